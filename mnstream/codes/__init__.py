@@ -1,0 +1,1 @@
+"""Protographs, lifting, GF(2) algebra, matrix files and the shipped codes."""

@@ -1,0 +1,83 @@
+"""Finding a code or a base matrix by its shipped name or its path."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mnstream.codes.base_text import parse_base
+from mnstream.codes.code import Code
+from mnstream.codes.code_file import read_code_file
+from mnstream.codes.matrix_files import MAX_FILE_BYTES, read_punctured_matrix
+from mnstream.codes.protograph import Protograph
+from mnstream.errors import InputError, located, suggest
+from mnstream.files import MIB, PathLike, read_text
+
+DEFAULT_CODE = "b12-1200"
+_DATA = Path(__file__).parent / "data"
+
+
+def shipped_codes() -> list[str]:
+    return sorted(path.stem for path in _DATA.glob("*.json"))
+
+
+def shipped_bases() -> list[str]:
+    return sorted(path.stem for path in _DATA.glob("*.txt"))
+
+
+def _is_shipped(name: PathLike, shipped: list[str], kind: str) -> bool:
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"a {kind} is given by a name or a path, not by a {type(name).__name__}")
+    if isinstance(name, str) and name.lower() in shipped:
+        return True
+    if not os.path.exists(os.path.expanduser(name)):
+        raise InputError(f'"{name}" is neither a file nor a shipped {kind}; {suggest(str(name), shipped)}')
+    return False
+
+
+def _is_own_format(path: PathLike) -> bool:
+    return read_text(path, MAX_FILE_BYTES).lstrip().startswith("{")
+
+
+@cache
+def _shipped_code(name: str) -> Code:
+    return read_code_file(_DATA / f"{name}.json", name)
+
+
+def load_code(name: PathLike | Code) -> Code:
+    """A shipped code, or one from a file. A bare n × (h + n) matrix has its first h columns punctured."""
+    if isinstance(name, Code):
+        return name
+    if _is_shipped(name, shipped_codes(), "code"):
+        return _shipped_code(str(name).lower())
+    if _is_own_format(name):
+        return read_code_file(name, str(name))
+    matrix, transmitted = read_punctured_matrix(name)
+    code = Code(matrix, str(name))
+    if transmitted is not None and not np.array_equal(transmitted, np.arange(code.h + code.n) >= code.h):
+        raise InputError(
+            f"{name}: its puncturing pattern is not that of a MacKay-Neal code, which punctures the first"
+            f" {code.h} columns; use `mnstream simulate --plain` or read_matrix for an ordinary LDPC code"
+        )
+    return code
+
+
+def load_plain(name: PathLike) -> tuple[csr_array, np.ndarray]:
+    """Any code as an ordinary LDPC code: its matrix and a mask of its transmitted columns."""
+    if _is_shipped(name, shipped_codes(), "code") or _is_own_format(name):
+        code = load_code(name)
+        return code.parity_check, np.arange(code.h + code.n) >= code.h
+    matrix, transmitted = read_punctured_matrix(name)
+    return matrix, np.ones(matrix.shape[1], bool) if transmitted is None else transmitted
+
+
+def load_base(name: PathLike | Protograph, punctured: int | None = None) -> Protograph:
+    """A shipped base matrix, or one from a text file."""
+    if isinstance(name, Protograph):
+        return name
+    path = _DATA / f"{str(name).lower()}.txt" if _is_shipped(name, shipped_bases(), "base matrix") else name
+    text = read_text(path, MIB)
+    with located(name):
+        return parse_base(text, punctured)

@@ -1,0 +1,1 @@
+"""The shipped codes and base matrices. A matrix in here never changes."""

@@ -1,0 +1,64 @@
+"""The lines of whole numbers that alist and .qc files are made of."""
+
+import re
+from collections.abc import Iterator
+
+from mnstream.errors import InputError
+
+_COMMENT = re.compile(r"(#|%|//).*")
+_SEPARATORS = str.maketrans({",": " ", ";": " ", '"': " ", "\u2212": "-", "\u200b": None})
+_WORD = re.compile(r"[^\W\d]")
+
+
+class NumberLines:
+    """Skips comments, blank lines and a title, and knows the line for error messages."""
+
+    def __init__(self, text: str) -> None:
+        self.line = 0
+        self._lines = self._read(text)
+
+    def _read(self, text: str) -> Iterator[list[int]]:
+        started = False
+        for self.line, line in enumerate(text.split("\n"), 1):  # noqa: B020
+            cells = _COMMENT.sub("", line).translate(_SEPARATORS).split()
+            if not cells or (not started and (_WORD.search("".join(cells)) or not cells[0][-1].isdigit())):
+                continue
+            started = True
+            yield [self._whole(cell) for cell in cells]
+
+    def _whole(self, cell: str) -> int:
+        try:
+            value = float(cell)
+        except ValueError:
+            value = 0.5
+        if not (abs(value) < 1e12 and value.is_integer()):
+            raise self.error(f'"{cell[:30]}" is not a whole number of up to 12 digits; start a comment with #')
+        return int(value)
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"line {self.line}: {cause}")
+
+    def optional(self) -> list[int] | None:
+        return next(self._lines, None)
+
+    def take(self, what: str, count: int | None = None) -> list[int]:
+        numbers = self.optional()
+        if numbers is None:
+            raise InputError(f"the file ends before {what}; it may have been cut short")
+        if count not in (None, len(numbers)):
+            raise self.error(f"expected {count} numbers for {what}, found {len(numbers)}")
+        return numbers
+
+    def take_wrapped(self, what: str, count: int) -> list[int]:
+        """`count` numbers that may run over several lines."""
+        numbers: list[int] = []
+        while len(numbers) < count:
+            numbers += self.take(what)
+        if len(numbers) > count:
+            raise self.error(f"expected {count} numbers for {what}, found {len(numbers)} up to here")
+        return numbers
+
+    def finish(self) -> None:
+        while (numbers := self.optional()) is not None:
+            if any(numbers):
+                raise self.error("numbers go on after the end of the matrix; check the sizes in the first line")

@@ -1,0 +1,54 @@
+"""The one form in which the library holds a binary matrix."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, issparse
+
+from mnstream.errors import InputError
+
+MAX_COLUMNS = 1 << 21
+MAX_EDGES = 1 << 23
+
+
+def check_size(rows: int, columns: int, edges: int = 0) -> None:
+    if min(rows, columns) < 1 or max(rows, columns) > MAX_COLUMNS:
+        raise InputError(f"the matrix is {rows:,} × {columns:,}; each side must be from 1 to {MAX_COLUMNS:,}")
+    if edges > MAX_EDGES:
+        raise InputError(f"the matrix has {edges:,} ones; the limit is {MAX_EDGES:,}")
+
+
+def as_parity_check(matrix: Any) -> csr_array:
+    """A copy of a sparse or dense 0/1 matrix, as uint8 CSR with sorted indices."""
+    try:
+        copy = csr_array(matrix if issparse(matrix) else np.asarray(matrix, float), copy=True)
+        copy.check_format()
+        rows, columns = copy.shape
+    except (TypeError, ValueError):
+        raise InputError(
+            f"a {type(matrix).__name__} is no parity-check matrix; give a two-dimensional array of 0 and 1,"
+            " sparse or dense, such as code.parity_check or read_matrix(path)"
+        ) from None
+    copy.sum_duplicates()
+    copy.eliminate_zeros()
+    check_size(rows, columns, copy.nnz)
+    if (copy.data != 1).any():
+        raise InputError("the matrix has entries other than 0 and 1; lift a base matrix before decoding it")
+    ones = np.ones(copy.nnz, np.uint8)
+    return csr_array((ones, copy.indices.astype(np.int32), copy.indptr.astype(np.int32)), shape=copy.shape)
+
+
+def from_edges(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> csr_array:
+    return as_parity_check(csr_array((np.ones(len(rows), np.int32), (rows, columns)), shape=shape))
+
+
+def edges_of(matrix: csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the column of every one, in row order."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices.astype(np.int64)
+
+
+def fingerprint(matrix: csr_array) -> str:
+    """The first 16 hex digits of SHA-256 over the shape and all (row, column), as little-endian int64."""
+    numbers = np.concatenate([matrix.shape, np.column_stack(edges_of(matrix)).ravel()])
+    return hashlib.sha256(numbers.astype("<i8").tobytes()).hexdigest()[:16]

@@ -1,0 +1,1 @@
+"""Matcher, encoder, decoder, modem and channel: arrays in, arrays out."""

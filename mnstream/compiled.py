@@ -1,0 +1,89 @@
+"""How this project calls Numba, and the few machine operations that Numba lacks."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import event
+from numba.extending import intrinsic
+
+log = logging.getLogger("mnstream")
+
+# A function that compiled code calls with Numba's own types, which mypy cannot follow.
+Compiled = Callable[..., Any]
+
+
+def kernel(function: Compiled) -> Compiled:
+    """Compile on first use, release the GIL, and keep the machine code on disk."""
+    try:
+        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
+    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
+        return numba.njit(function, nogil=True, error_model="numpy")
+
+
+def inline(function: Compiled) -> Compiled:
+    """A piece of a kernel. LLVM inlines it, so constant arguments unroll its loops."""
+    return numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("mnstream"):
+            self.said = True
+            log.info("compiling kernels for this CPU; later runs load them from the cache")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+def _reinterpret(source: Any, target: Any) -> Compiled:
+    @intrinsic
+    def cast(typing: Any, value: Any) -> Any:
+        return target(source), lambda context, builder, _, args: builder.bitcast(
+            args[0], context.get_value_type(target)
+        )
+
+    return cast
+
+
+float32_bits = _reinterpret(types.float32, types.int32)
+float32_from_bits = _reinterpret(types.int32, types.float32)
+float64_bits = _reinterpret(types.float64, types.int64)
+
+
+@intrinsic
+def popcount(typing: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda context, builder, _, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def multiply_high(typing: Any, left: Any, right: Any) -> Any:
+    """The upper 64 bits of a product of two uint64."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(builder.zext(args[0], wide), builder.zext(args[1], wide))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), emit
+
+
+@intrinsic
+def pointer(typing: Any, array: Any) -> Any:
+    """A contiguous array as a bare pointer: no reference counts, no test for negative indices.
+
+    The array must outlive the pointer, so take it only from a kernel's arguments.
+    """
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), emit

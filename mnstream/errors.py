@@ -1,0 +1,56 @@
+"""The two kinds of failure that reach a user, and helpers that word them."""
+
+import difflib
+import numbers
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
+
+
+class InputError(ValueError):
+    """A file, argument or parameter is wrong. Commands exit with status 2."""
+
+
+class RunError(RuntimeError):
+    """A job that was well specified failed or lost data. Commands exit with status 1."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The cure for a misspelt name: the nearest choice, or else all of them."""
+    names = sorted(choices)
+    nearest = difflib.get_close_matches(word.lower()[:100], names, n=1)
+    if nearest:
+        return f'did you mean "{nearest[0]}"?'
+    return f"choose from {', '.join(names)}" if names else "there are none"
+
+
+def check_choice(name: str, value: str, choices: Iterable[str]) -> None:
+    if value not in choices:
+        raise InputError(f'unknown {name} "{value}"; {suggest(str(value), choices)}')
+
+
+def check_count(name: str, value: object, low: int, high: int) -> int:
+    """`value` as an int, if it is a whole number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} is {value}; give a whole number from {low:,} to {high:,}")
+    return int(value)
+
+
+def first_problem(error: "ValidationError") -> str:
+    """A pydantic failure as one line."""
+    problem = error.errors()[0]
+    place = ".".join(str(part)[:40] for part in problem["loc"])
+    cause = problem["msg"].removeprefix("Value error, ")
+    return f"{place}: " * bool(place) + cause[:1].lower() + cause[1:]

@@ -1,0 +1,187 @@
+"""Reading text as people save it, and writing files atomically."""
+
+import codecs
+import errno
+import json
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from mnstream.errors import InputError, RunError, first_problem
+
+PathLike = str | os.PathLike[str]
+Model = TypeVar("Model", bound=BaseModel)
+MIB = 1 << 20
+
+# UTF-32's marks begin with UTF-16's, so they go first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_text(path: PathLike, limit: int, legacy: bool = True) -> str:
+    """A text file in any Unicode encoding, with "\\n" line ends.
+
+    `legacy` also admits 8-bit code pages. That is safe where only digits carry meaning.
+    """
+    try:
+        with open(Path(path).expanduser(), "rb") as file:
+            raw = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}; check the path") from None
+    if len(raw) > limit:
+        raise InputError(f"{path}: larger than {limit // MIB} MiB, the limit for this kind of file")
+    encoding = _encoding_of(raw)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        if not (legacy and encoding == "utf-8"):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}: line {line} is not valid {encoding}; save the file as UTF-8") from None
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: this is a binary file; save it as plain text")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+
+
+def _encoding_of(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    start = raw[:200]
+    if start[1::2].count(0) > len(start) // 3:
+        return "utf-16-le"
+    return "utf-16-be" if start[::2].count(0) > len(start) // 3 else "utf-8"
+
+
+def read_json(path: PathLike, limit: int) -> Any:
+    try:
+        return json.loads(read_text(path, limit, legacy=False), object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}: line {error.lineno}: not valid JSON: {error.msg}") from None
+    except RecursionError:
+        raise InputError(f"{path}: the JSON is nested too deeply") from None
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{path}: {str(error)[:100]}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in fields:
+            raise ValueError(f'"{key}" is given twice; keep one')
+        fields[key] = value
+    return fields
+
+
+def read_versioned(path: PathLike, model: type[Model], limit: int = 64 * MIB) -> Model:
+    """One of our own JSON files. `model` has `format` and `version` fields with today's values."""
+    document = read_json(path, limit)
+    kind, version = model.model_fields["format"].default, model.model_fields["version"].default
+    if not isinstance(document, dict) or document.get("format") != kind:
+        raise InputError(f'{path}: not a file of the kind needed here, which has "format": "{kind}"')
+    if document.get("version") != version:
+        raise InputError(
+            f"{path}: format version {document.get('version')}, but this mnstream reads version {version};"
+            " upgrade mnstream"
+        )
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        raise InputError(f"{path}: {first_problem(error)}; the file is damaged") from None
+
+
+def write_versioned(path: PathLike, document: BaseModel) -> None:
+    """Write JSON with one line for each field, and for each row of a table, so that diffs read well."""
+
+    def spell(value: Any) -> str:
+        if isinstance(value, list) and value and isinstance(value[0], list | dict):
+            return "[\n" + ",\n".join(f"    {json.dumps(row)}" for row in value) + "\n  ]"
+        return json.dumps(value)
+
+    fields = document.model_dump(mode="json", exclude_none=True)
+    write_text(path, "{\n" + ",\n".join(f'  "{key}": {spell(value)}' for key, value in fields.items()) + "\n}\n")
+
+
+def check_writable(path: PathLike) -> Path:
+    """Refuse a bad destination before the work that would fill it. Returns it with links resolved."""
+    try:
+        target = Path(path).expanduser().resolve()
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path}: not a regular file; name a file to write")
+        if not target.parent.is_dir():
+            raise InputError(f"{path}: the folder {target.parent} does not exist; create it first")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; choose another name") from None
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"{path}: no permission to write in {target.parent}; choose another folder")
+    return target
+
+
+def write_failure(path: PathLike, error: OSError) -> RunError:
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    cure = "free some space or write elsewhere" if full else "write elsewhere"
+    return RunError(f"{path}: cannot write it: {error.strerror}; {cure}")
+
+
+class Draft:
+    """A file that is written under a hidden name, and takes its own only when it is whole."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.target = check_writable(path)
+        self._path = self.target.with_name(f".{self.target.name[:50]}.{secrets.token_hex(4)}.tmp")
+        with self.guarded():
+            self.file: IO[bytes] = open(self._path, "x+b")  # noqa: SIM115
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Turn a failed write into a message that names the file."""
+        try:
+            yield
+        except OSError as error:
+            raise write_failure(self.target, error) from None
+
+    def publish(self, target: Path | None = None) -> None:
+        target = target or self.target
+        with self.guarded():
+            self.file.flush()
+            os.fsync(self.file.fileno())
+            self.file.close()
+            if target.exists():
+                self._path.chmod(target.stat().st_mode)
+            self._path.replace(target)
+
+    def discard(self) -> None:
+        """Remove the draft, unless it has been published."""
+        self._path.unlink(missing_ok=True)
+        try:
+            self.file.close()
+        except OSError:
+            return  # Closing flushes, which fails again on a full disk.
+
+
+@contextmanager
+def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
+    draft = Draft(path)
+    try:
+        with draft.guarded():
+            yield draft.file
+        draft.publish()
+    finally:
+        draft.discard()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic_write(path) as file:
+        file.write(text.encode())

@@ -1,0 +1,1 @@
+"""Framing, synchronisation, estimation, rate control and packets."""

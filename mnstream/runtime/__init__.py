@@ -1,0 +1,1 @@
+"""Blocks, flowgraphs, their ZeroMQ transport and their supervision."""
