@@ -1,0 +1,44 @@
+"""Checks on users' arrays. Compiled code does no bounds checking, so nothing reaches it without one."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mnstream.errors import InputError
+
+
+def as_frames(values: ArrayLike, name: str, length: int | None) -> np.ndarray:
+    """Real numbers as (frames, length). A one-dimensional array is one frame."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"the frames of {name} differ in length; give a (frames, items) array") from None
+    if array.dtype.kind not in "buif":
+        raise InputError(f"{name} has type {array.dtype}; give real numbers")
+    if array.ndim not in (1, 2) or length not in (None, array.shape[-1]):
+        items = "items" if length is None else length
+        raise InputError(f"{name} has shape {array.shape}; give ({items},) or (frames, {items})")
+    return np.atleast_2d(array)
+
+
+def for_kernel(array: np.ndarray, dtype: type) -> np.ndarray:
+    """Contiguous, aligned and writable, because Numba compiles a kernel again for each other kind."""
+    if array.dtype == dtype and array.flags.carray:
+        return array
+    with np.errstate(over="ignore"):
+        return np.array(array, dtype, order="C")
+
+
+def as_bits(values: ArrayLike, name: str, length: int | None) -> np.ndarray:
+    frames = as_frames(values, name, length)
+    if frames.size and (frames.max() > 1 if frames.dtype.kind in "bu" else ((frames != 0) & (frames != 1)).any()):
+        raise InputError(f"{name} holds values other than 0 and 1; give one bit an item (see numpy.unpackbits)")
+    return for_kernel(frames, np.uint8)
+
+
+def as_floats(values: ArrayLike, name: str, length: int | None) -> np.ndarray:
+    return for_kernel(as_frames(values, name, length), np.float32)
+
+
+def shaped_like(given: ArrayLike, result: np.ndarray) -> np.ndarray:
+    """Drop the frame axis again if the caller gave a single frame without one."""
+    return result[0] if np.ndim(given) == 1 else result

@@ -1,0 +1,112 @@
+"""From a nominal rate to the matcher's weight, and from the weight to the message length and the prior."""
+
+import math
+import numbers
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mnstream.codes.catalog import load_code, shipped_codes
+from mnstream.codes.code import Code
+from mnstream.errors import InputError, check_count
+
+
+def binary_entropy(p: float) -> float:
+    """Hb(p) in bits."""
+    if not 0 <= p <= 1:
+        raise InputError(f"probability {p} is outside 0 to 1")
+    return -sum(q * math.log2(q) for q in (p, 1 - p) if q > 0) + 0.0
+
+
+@lru_cache(maxsize=4096)
+def inverse_binary_entropy(bits: float) -> float:
+    """The p ≤ 1/2 with Hb(p) = bits."""
+    if not 0 <= bits <= 1:
+        raise InputError(f"entropy {bits} is outside 0 to 1 bit")
+    if bits in (0, 1):
+        return bits / 2
+    low, high = 0.0, 0.5
+    for _ in range(64):
+        middle = (low + high) / 2
+        low, high = (middle, high) if binary_entropy(middle) < bits else (low, middle)
+    return high
+
+
+def ones_fraction(rate: float, inner_rate: float, carrier: str) -> float:
+    """ω with Hb(ω)·inner_rate = rate."""
+    if isinstance(rate, bool) or not isinstance(rate, numbers.Real) or not rate > 0:
+        raise InputError(f"rate is {rate}; give a number above 0, in message bits per transmitted bit")
+    if rate > inner_rate * (1 + 1e-9):
+        raise InputError(f"rate {rate:g} is above {_truncated(inner_rate)}, the highest that {carrier} carries")
+    return inverse_binary_entropy(min(rate / inner_rate, 1.0))
+
+
+def _truncated(rate: float) -> str:
+    return f"{math.floor(rate * 1000 + 1e-9) / 1000:g}"
+
+
+def weight_for_rate(code: Code, rate: float) -> int:
+    """round(ω·h) with Hb(ω)·h/n = rate."""
+    try:
+        weight = round(ones_fraction(rate, code.h / code.n, code.name) * code.h)
+    except InputError as error:
+        for other in map(load_code, shipped_codes()):
+            if isinstance(rate, float) and 0 < rate <= other.h / other.n:
+                raise InputError(f"{error}; {other.name} reaches {_truncated(other.h / other.n)}") from None
+        raise
+    if weight < 1:
+        raise InputError(f"rate {rate:g} is below {nominal_rate(code, 1):.3g}, the lowest that {code.name} carries")
+    return min(weight, code.h // 2)
+
+
+def choose_weight(code: Code, rate: float | None, weight: int | None) -> int:
+    if weight is not None and rate is None:
+        return check_count("weight", weight, 1, code.h - 1)
+    if rate is not None and weight is None:
+        return weight_for_rate(code, rate)
+    raise InputError("give either a rate or a weight")
+
+
+def nominal_rate(code: Code, weight: int) -> float:
+    return binary_entropy(weight / code.h) * code.h / code.n
+
+
+@lru_cache(maxsize=1 << 16)
+def message_length(h: int, weight: int) -> int:
+    """k = ⌊log2 C(h, weight)⌋, or one fewer where the matcher's rounding could eat the margin.
+
+    >>> message_length(600, 88)
+    356
+    """
+    estimate = (math.lgamma(h + 1) - math.lgamma(weight + 1) - math.lgamma(h - weight + 1)) / math.log(2)
+    margin = 1e-6 + h * h / 2**41
+    if margin < estimate % 1 < 1 - margin:  # Far from a whole number, so floats agree with integers.
+        return int(estimate)
+    words = math.comb(h, weight)
+    # Rounding widens a word's interval by less than a factor 1 + h²/2⁴³. A power of two arises only
+    # at weight 1 or h − 1, where no boundary moves far enough to pass a message's point.
+    safe = words if words.bit_count() == 1 else words * (2**43 - h * h) >> 43
+    return safe.bit_length() - 1
+
+
+def prior_llr(h: int, weight: ArrayLike) -> np.ndarray:
+    """Δ = ln((1 − ω)/ω), with ω = weight/h."""
+    ones = np.asarray(weight, float)
+    return np.log((h - ones) / ones)
+
+
+def frame_weights(h: int, weight: ArrayLike, frames: int) -> np.ndarray:
+    """One checked weight for each frame, from one for all or one for each."""
+    given = np.asarray(weight)
+    if given.shape not in ((), (frames,)):
+        raise InputError(f"got {given.size} weights for {frames} frames; give one, or one for each frame")
+    if given.size and (given.dtype.kind not in "iu" or given.min() < 1 or given.max() >= h):
+        raise InputError(f"a weight must be a whole number from 1 to {h - 1}")
+    return np.full(frames, given, np.int64)
+
+
+def message_lengths(h: int, weights: np.ndarray) -> np.ndarray:
+    if len(weights) and (weights == weights[0]).all():
+        return np.full(len(weights), message_length(h, int(weights[0])))
+    return np.array([message_length(h, weight) for weight in weights.tolist()], np.int64)
