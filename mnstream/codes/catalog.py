@@ -56,7 +56,7 @@ def load_code(name: PathLike | Code) -> Code:
         return read_code_file(name, str(name))
     matrix, transmitted = read_punctured_matrix(name)
     code = Code(matrix, str(name))
-    if transmitted is not None and not np.array_equal(transmitted, np.arange(code.h + code.n) >= code.h):
+    if transmitted is not None and not np.array_equal(transmitted, code.transmitted):
         raise InputError(
             f"{name}: its puncturing pattern is not that of a MacKay-Neal code, which punctures the first"
             f" {code.h} columns; use `mnstream simulate --plain` or read_matrix for an ordinary LDPC code"
@@ -68,7 +68,7 @@ def load_plain(name: PathLike) -> tuple[csr_array, np.ndarray]:
     """Any code as an ordinary LDPC code: its matrix and a mask of its transmitted columns."""
     if _is_shipped(name, shipped_codes(), "code") or _is_own_format(name):
         code = load_code(name)
-        return code.parity_check, np.arange(code.h + code.n) >= code.h
+        return code.parity_check, code.transmitted
     matrix, transmitted = read_punctured_matrix(name)
     return matrix, np.ones(matrix.shape[1], bool) if transmitted is None else transmitted
 

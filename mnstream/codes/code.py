@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from mnstream.codes.circulants import Circulants
@@ -44,6 +45,11 @@ class Code:
     def h(self) -> int:
         """Punctured bits in a frame: the matcher's word."""
         return int(self.parity_check.shape[1]) - self.n
+
+    @property
+    def transmitted(self) -> np.ndarray:
+        """A mask of the matrix's transmitted columns."""
+        return np.arange(self.h + self.n) >= self.h
 
     @cached_property
     def fingerprint(self) -> str:

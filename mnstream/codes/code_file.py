@@ -76,6 +76,6 @@ def read_code_file(path: PathLike, name: str) -> Code:
 def save_code(path: PathLike, code: Code, *, padded: bool = True) -> None:
     """Write .alist or .qc by those endings, and our own format under any other name."""
     if Path(path).suffix.lower() in (".alist", ".qc"):
-        write_matrix(path, code.parity_check, padded=padded, punctured=code.h)
+        write_matrix(path, code.parity_check, padded=padded, transmitted=code.transmitted)
     else:
         write_versioned(path, CodeFile.of(code))

@@ -71,7 +71,7 @@ def lifting_factor(base: Protograph, length: int) -> int:
     return factor
 
 
-def choose_prelift(base: Protograph, factor: int, asked: int | None = None) -> int:
+def choose_prelift(base: Protograph, factor: int, asked: int | None = None, quiet: bool = False) -> int:
     """By default the smallest that separates parallel edges and gives at least 16 block rows."""
     possible = [d for d in divisors(factor) if d <= _MAX_PRELIFT]
     if asked is not None:
@@ -83,7 +83,7 @@ def choose_prelift(base: Protograph, factor: int, asked: int | None = None) -> i
         return asked
     wanted = max(base.matrix.max(), 16 / base.transmitted)
     chosen = next((d for d in possible if d >= wanted), possible[-1])
-    if chosen == 1 and wanted > 1:
+    if chosen == 1 and wanted > 1 and not quiet:
         log.warning("the lifting factor %d has no small divisor, so this is a one-step lifting", factor)
     return chosen
 

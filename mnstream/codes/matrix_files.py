@@ -31,11 +31,11 @@ def read_punctured_matrix(path: PathLike) -> tuple[csr_array, np.ndarray | None]
         return parse_alist(text), None
 
 
-def write_matrix(path: PathLike, matrix: Any, *, padded: bool = True, punctured: int = 0) -> None:
-    """Write .alist, its lists `padded` with zeros or not, or .qc, its first `punctured` columns marked."""
+def write_matrix(path: PathLike, matrix: Any, *, padded: bool = True, transmitted: np.ndarray | None = None) -> None:
+    """Write .alist, its lists `padded` with zeros or not, or .qc, with a mask of the `transmitted` columns."""
     checked, suffix = as_parity_check(matrix), Path(path).suffix.lower()
     with located(path):
         if suffix not in (".alist", ".qc"):
             raise InputError("the name does not tell the format; end it in .alist or .qc")
-        text = format_qc(checked, punctured) if suffix == ".qc" else format_alist(checked, padded)
+        text = format_qc(checked, transmitted) if suffix == ".qc" else format_alist(checked, padded)
     write_text(path, text)

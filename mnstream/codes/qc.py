@@ -3,6 +3,8 @@
 −1 is an empty block. An optional last line has a 0 for each punctured block column and a 1 for the others.
 """
 
+import math
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -36,8 +38,9 @@ def parse_qc(text: str) -> tuple[csr_array, np.ndarray | None]:
     return matrix, None if pattern is None else np.repeat(np.array(pattern, bool), size)
 
 
-def format_qc(matrix: csr_array, punctured: int) -> str:
-    circulants = find_circulants(matrix, single=True, dividing=punctured)
+def format_qc(matrix: csr_array, transmitted: np.ndarray | None) -> str:
+    changes = () if transmitted is None else np.flatnonzero(np.diff(transmitted)) + 1
+    circulants = find_circulants(matrix, single=True, dividing=math.gcd(*changes))
     if circulants is None:
         raise InputError(
             ".qc holds one shifted identity in each block, and this matrix has blocks with several, a removed"
@@ -46,6 +49,6 @@ def format_qc(matrix: csr_array, punctured: int) -> str:
     table = np.full(circulants.shape, -1)
     table[circulants.entries[:, 0], circulants.entries[:, 1]] = circulants.entries[:, 2]
     lines = [(*table.shape[::-1], circulants.size), (), *table]
-    if punctured:
-        lines += [(), (np.arange(table.shape[1]) >= punctured // circulants.size).astype(int)]
+    if transmitted is not None and len(changes):
+        lines += [(), transmitted[:: circulants.size].astype(int)]
     return "".join(" ".join(map(str, line)) + "\n" for line in lines)

@@ -41,11 +41,15 @@ def random_bits(seed: int, indices: np.ndarray, length: int, stream: Stream = St
 
 
 @inline
-def _output(key: np.uint64, frame: int, position: int) -> np.uint64:
-    state = key + (U(frame) * _OUTPUTS_PER_FRAME + U(position)) * U(0x9E3779B97F4A7C15)
+def mix(state: np.uint64) -> np.uint64:
     state = (state ^ state >> U(30)) * U(0xBF58476D1CE4E5B9)
     state = (state ^ state >> U(27)) * U(0x94D049BB133111EB)
     return state ^ state >> U(31)
+
+
+@inline
+def _output(key: np.uint64, frame: int, position: int) -> np.uint64:
+    return mix(key + (U(frame) * _OUTPUTS_PER_FRAME + U(position)) * U(0x9E3779B97F4A7C15))
 
 
 @kernel
