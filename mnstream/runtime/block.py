@@ -1,0 +1,132 @@
+"""What a block is: typed ports, parameters, and one `work` method."""
+
+import logging
+import threading
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+log = logging.getLogger("mnstream")
+# How long anything in the runtime waits before it looks for a stop again.
+TICK_S = 0.05
+
+
+@dataclass(frozen=True)
+class Port:
+    """One end of a connection. Two ends fit if they agree on everything that both state."""
+
+    name: str
+    dtype: DTypeLike | None  # None: any on an input, and that of the first input on an output.
+    length: int | Literal["same"] | None = None  # Items in a frame; "same" as on the first input.
+    meaning: str | None = None  # Tells apart items of one type, such as "samples" and "LLRs".
+    # A return path. It may close a cycle or stay open, and drops what its reader has no room for.
+    feedback: bool = False
+
+
+@dataclass(frozen=True)
+class Batch:
+    """(frames, items) data, with tags that hold one number for each frame.
+
+    The tag `index` numbers the frames from 0; the runtime adds it where it is missing.
+    """
+
+    data: np.ndarray
+    tags: dict[str, Any] = field(default_factory=dict)
+    port: str | None = None  # Where it arrived, or is to leave. None is the first output.
+
+    def __post_init__(self) -> None:
+        data = np.atleast_2d(self.data)
+        if data.ndim != 2:
+            raise ValueError(f"a batch holds (frames, items), not shape {data.shape}")
+        tags = {name: np.full(len(data), value) if np.ndim(value) == 0 else np.asarray(value) for name, value in self.tags.items()}
+        for name, values in tags.items():
+            if values.shape != (len(data),) or values.dtype.kind not in "biuf":
+                raise ValueError(f'tag "{name}" must hold one number for each of the {len(data)} frames')
+        object.__setattr__(self, "data", data)
+        object.__setattr__(self, "tags", tags)
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def with_data(self, data: ArrayLike, **tags: ArrayLike) -> "Batch":
+        """The same frames with other items, and any further tags."""
+        return Batch(np.asarray(data), self.tags | tags)
+
+    def select(self, frames: Any) -> "Batch":
+        """Some of the frames, by mask, indices or slice."""
+        return Batch(self.data[frames], {name: values[frames] for name, values in self.tags.items()})
+
+
+Output = Batch | Iterable[Batch] | None
+
+
+class Stopped(BaseException):
+    """Unwinds a block whose run is being stopped."""
+
+
+class Finished(BaseException):
+    """Raise it in a block to end the whole run successfully, as a sink does that has all it needs."""
+
+
+class Block:
+    """Subclass this as a dataclass whose fields are the parameters. Check them in `__post_init__`."""
+
+    inputs: tuple[Port, ...] = ()
+    outputs: tuple[Port, ...] = ()
+    # Parameters that `mnstream set` may change between two batches.
+    live: ClassVar[tuple[str, ...]] = ()
+    # Set this if one batch depends on earlier ones, which rules out several workers.
+    keeps_state: ClassVar[bool] = False
+    # A promise not to write to arrays that the block has received or sent. It saves two copies.
+    zero_copy: ClassVar[bool] = False
+    # Whether the report is the result of the run, and so stands at the top level of the JSON.
+    headline: ClassVar[bool] = False
+
+    _name = "block"
+    _stop = threading.Event()
+
+    def start(self) -> None:
+        """Open files and sockets. No frame flows until every block has started."""
+
+    def generate(self) -> Iterator[Batch | None]:
+        """A source yields its batches here. Yielding None waits briefly for feedback."""
+        raise NotImplementedError("a block without inputs needs a generate method")
+
+    def work(self, batch: Batch) -> Output:
+        """Turn one batch into none, one or several."""
+        raise NotImplementedError("a block with inputs needs a work method")
+
+    def idle(self) -> Output:
+        """Called about every 50 ms while nothing arrives."""
+        return None
+
+    def finish(self) -> Output:
+        """Called once all inputs have ended."""
+        return None
+
+    def close(self) -> None:
+        """Release what `start` opened. Called however the run ends."""
+
+    def report(self) -> dict[str, Any]:
+        """Figures so far, for the run's result."""
+        return {}
+
+    def summary(self) -> str:
+        """The same for people. The live view shows its first line."""
+        return ", ".join(f"{name} {value}" for name, value in self.report().items())
+
+    def sleep(self, seconds: float) -> None:
+        """Wait, unless the run is stopped. Call it, if only with 0, in any loop that may take long."""
+        if self._stop.wait(max(seconds, 0)):
+            raise Stopped
+
+    def warn(self, message: str, occurrence: int = 1) -> None:
+        """Tell the user. Of a repeated event, only occurrence 1, 10, 100, ... is shown."""
+        if str(occurrence).rstrip("0") == "1":
+            log.warning('block "%s": %s%s', self._name, message, f" ({occurrence} times)" * (occurrence > 1))
+
+    def inform(self, message: str) -> None:
+        log.info('block "%s": %s', self._name, message)

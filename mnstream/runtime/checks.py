@@ -1,0 +1,87 @@
+"""What is checked about a graph before anything starts."""
+
+import graphlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mnstream.errors import InputError
+from mnstream.runtime.block import Block, Port
+
+
+@dataclass(frozen=True)
+class Connection:
+    source: str
+    output: Port
+    target: str
+    input: Port
+
+    @property
+    def feedback(self) -> bool:
+        return self.input.feedback
+
+    def __str__(self) -> str:
+        return f"{self.source}.{self.output.name} -> {self.target}.{self.input.name}"
+
+
+def check_graph(blocks: dict[str, Block], connections: list[Connection]) -> list[Connection]:
+    """The connections, with the types and lengths that flow through the graph filled in at both ends."""
+    if not blocks:
+        raise InputError("the graph has no blocks; add some")
+    for name, block in blocks.items():
+        _check_ports(name, block, connections)
+    feeders = {name: [c.source for c in connections if c.target == name and not c.feedback] for name in blocks}
+    try:
+        order = list(graphlib.TopologicalSorter(feeders).static_order())
+    except graphlib.CycleError as error:
+        raise InputError(f"the blocks form a cycle, {' -> '.join(error.args[1])}; remove a connection") from None
+    resolved = list(connections)
+    for name in order:
+        arriving = {c.input.name: c.input for c in resolved if c.target == name}
+        first = arriving.get(blocks[name].inputs[0].name) if blocks[name].inputs else None
+        for at, connection in enumerate(resolved):
+            if connection.source == name:
+                resolved[at] = _joined(replace(connection, output=_inherited(connection.output, first)))
+    return resolved
+
+
+def _check_ports(name: str, block: Block, connections: list[Connection]) -> None:
+    for port in block.inputs:
+        feeding = [c.source for c in connections if (c.target, c.input.name) == (name, port.name)]
+        if len(feeding) > 1:
+            raise InputError(f'block "{name}": input "{port.name}" is fed by {" and ".join(feeding)}; keep one')
+        if not feeding and not port.feedback:
+            raise InputError(f'block "{name}": input "{port.name}" is open; connect a block to {name}.{port.name}')
+    for port in block.outputs:
+        if not port.feedback and not any((c.source, c.output.name) == (name, port.name) for c in connections):
+            raise InputError(f'block "{name}": output "{port.name}" is open; connect it, if only to a null_sink')
+    method = "work" if any(not port.feedback for port in block.inputs) else "generate"
+    if getattr(type(block), method) is getattr(Block, method):
+        raise InputError(f'block "{name}": {type(block).__name__} lacks the {method} method that its ports call for')
+
+
+def _inherited(output: Port, first_input: Port | None) -> Port:
+    source = first_input or Port("", None)
+    if output.dtype is None:
+        output = replace(output, dtype=source.dtype, meaning=source.meaning)
+    return replace(output, length=source.length) if output.length == "same" else output
+
+
+def _joined(connection: Connection) -> Connection:
+    ends = (connection.output, connection.input)
+    if connection.output.feedback != connection.input.feedback:
+        raise InputError(f"{connection}: a feedback port only connects to another feedback port")
+    aspects = {
+        "dtype": ("{}", "convert between them", [None if end.dtype is None else np.dtype(end.dtype) for end in ends]),
+        "meaning": ("{}", "put the missing block between them", [end.meaning for end in ends]),
+        "length": ("frames of {} items", "give both the same code", [end.length for end in ends]),
+    }
+    agreed = {}
+    for aspect, (wording, cure, (given, wanted)) in aspects.items():
+        if given is not None and wanted is not None and given != wanted:
+            raise InputError(
+                f'{connection}: "{connection.source}" gives {wording.format(given)}, but "{connection.target}"'
+                f" takes {wording.format(wanted)}; {cure}"
+            )
+        agreed[aspect] = wanted if given is None else given
+    return replace(connection, output=replace(ends[0], **agreed), input=replace(ends[1], **agreed))  # type: ignore[arg-type]

@@ -1,0 +1,95 @@
+"""Changing variables of a running graph from another terminal, over a socket that only its user can reach."""
+
+import contextlib
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+import zmq
+from pydantic import BaseModel, ValidationError
+
+from mnstream.errors import InputError, RunError, first_problem
+from mnstream.runtime.sockets import Link
+
+_PREFIX = "mnstream-run-"
+
+
+class _Request(BaseModel):
+    version: Literal[1]
+    set: dict[str, str]
+
+
+def _temporary_root() -> Path:
+    root = tempfile.gettempdir()
+    return Path(root if len(root) < 60 else "/tmp")  # A socket's path is limited to about 100 bytes.
+
+
+@contextlib.contextmanager
+def run_folder() -> Iterator[Path]:
+    """A private folder for one run's socket files."""
+    running_graphs()
+    try:
+        folder = Path(tempfile.mkdtemp(prefix=f"{_PREFIX}{os.getpid()}-", dir=_temporary_root()))
+    except OSError as error:
+        raise RunError(f"cannot make a folder in {_temporary_root()}: {error.strerror}; set TMPDIR") from None
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def running_graphs() -> dict[int, Path]:
+    """This user's runs by process number. Clears away what a killed run has left."""
+    found = {}
+    for socket_file in _temporary_root().glob(f"{_PREFIX}*/control"):
+        with contextlib.suppress(OSError, ValueError, OverflowError):
+            folder = socket_file.parent
+            if folder.lstat().st_uid != os.getuid():
+                continue
+            process = int(folder.name.removeprefix(_PREFIX).partition("-")[0])
+            try:
+                os.kill(process, 0)
+                found[process] = socket_file
+            except ProcessLookupError:
+                shutil.rmtree(folder)
+    return found
+
+
+class ControlServer:
+    def __init__(self, context: zmq.Context[Any], folder: Path, apply: Callable[[dict[str, str]], dict[str, Any]]) -> None:
+        self._link = Link(context, zmq.REP, f"ipc://{folder}/control", bind=True, queue=8)
+        self._apply = apply
+
+    def serve(self) -> None:
+        if self._link.socket.poll(0):
+            self._link.socket.send_json(answer(self._link.socket.recv_multipart()[0], self._apply), default=str)
+
+    def close(self) -> None:
+        self._link.close()
+
+
+def answer(request: bytes, apply: Callable[[dict[str, str]], dict[str, Any]]) -> dict[str, Any]:
+    try:
+        return apply(_Request.model_validate_json(request).set)
+    except ValidationError as error:
+        return {"error": f"malformed request: {first_problem(error)}"}
+    except InputError as error:
+        return {"error": str(error)}
+
+
+def ask(socket_file: Path, changes: dict[str, str]) -> dict[str, Any]:
+    """Apply changes, or none, and return the graph's name and its live variables."""
+    with zmq.Context() as context, context.socket(zmq.REQ) as socket:
+        socket.linger = 0
+        socket.connect(f"ipc://{socket_file}")
+        socket.send_json({"version": 1, "set": changes})
+        if not socket.poll(5000):
+            raise RunError("the graph did not answer within 5 s; it may be suspended, or have just ended")
+        reply: dict[str, Any] = json.loads(socket.recv())
+    if "error" in reply:
+        raise InputError(reply["error"])
+    return reply

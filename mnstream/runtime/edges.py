@@ -1,0 +1,195 @@
+"""The two ends of a connection between blocks: a DEALER that connects and a ROUTER that binds.
+
+Short queues give back-pressure. Messages are numbered, so a lost or repeated one is noticed. The end of a
+stream is acknowledged, because closing a socket can lose messages that a slow reader has not yet taken.
+"""
+
+import contextlib
+import secrets
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import zmq
+
+from mnstream.errors import RunError
+from mnstream.runtime import wire
+from mnstream.runtime.block import Batch, Block, Finished, Port
+from mnstream.runtime.keys import Keys
+from mnstream.runtime.sockets import Link
+
+QUEUE_BATCHES = 2
+_FEEDBACK_QUEUE_BATCHES = 256
+_PEER_GRACE_S = 3.0
+_PATIENCE_S = 2.0
+
+
+@dataclass(frozen=True)
+class Edge:
+    number: int
+    endpoint: str
+    port: Port  # This end's, with the type and length that the whole graph implies.
+    peer: str
+    remote: bool  # The peer is in another part of the graph, beyond this supervisor's sight.
+    keys: Keys | None = None
+
+
+class _End:
+    def __init__(self, block: Block, edge: Edge, context: zmq.Context[Any], kind: int, tallies: Any) -> None:
+        self.block, self.edge, self._tallies = block, edge, tallies
+        self._own_context = zmq.Context() if edge.keys else None
+        queue = _FEEDBACK_QUEUE_BATCHES if edge.port.feedback else QUEUE_BATCHES
+        self.link = Link(
+            self._own_context or context, kind, edge.endpoint, bind=kind == zmq.ROUTER, queue=queue, watched=edge.remote, keys=edge.keys
+        )
+        self.seq = 0
+        self.ended = False
+        self._said_waiting = False
+
+    def check_peer(self, flowing: bool) -> None:
+        """Say so if the peer is late, and fail if it has gone in mid-stream."""
+        alone = self.link.alone_for()
+        if self.edge.port.feedback or self.ended:
+            return
+        if flowing and alone > _PEER_GRACE_S:
+            raise RunError(f'lost block "{self.edge.peer}" at {self.edge.endpoint} in mid-stream; start both parts again')
+        if not flowing and alone > _PATIENCE_S and not self._said_waiting:
+            self._said_waiting = True
+            self.block.inform(f'waiting for block "{self.edge.peer}" at {self.edge.endpoint}')
+
+    def obey_stop(self, header: wire.Header) -> None:
+        if header.reason is None:
+            raise Finished
+        raise RunError(f'the part with block "{self.edge.peer}" stopped: {header.reason[:500]!r}')
+
+    def tell(self, message: bytes) -> None:
+        raise NotImplementedError
+
+    def close(self, reason: str | None) -> None:
+        if self.edge.remote and not self.ended and not self.edge.port.feedback:
+            self.tell(wire.control("stop", reason=reason))
+        self.link.close(linger_s=0.3 if self.edge.remote or self.ended else 0)
+        if self._own_context:
+            self._own_context.term()
+
+
+class Sender(_End):
+    def __init__(self, block: Block, edge: Edge, context: zmq.Context[Any], tallies: Any) -> None:
+        super().__init__(block, edge, context, zmq.DEALER, tallies)
+        self._stream = secrets.randbits(31)
+
+    def send(self, batch: Batch) -> None:
+        self._send(wire.pack(batch, self._stream, self.seq))
+        self.seq += 1
+        self._tallies[2 * self.edge.number] = self.seq
+
+    def _send(self, parts: list[Any]) -> None:
+        if self.edge.port.feedback:
+            with contextlib.suppress(zmq.Again):
+                self.link.socket.send_multipart(parts, zmq.NOBLOCK)
+            return
+        while True:
+            if self.edge.remote:
+                self._hear(0)
+            try:
+                self.link.socket.send_multipart(parts, copy=False)
+                return
+            except zmq.Again:
+                self.block.sleep(0)
+
+    def _hear(self, milliseconds: int) -> None:
+        if not self.link.socket.poll(milliseconds):
+            self.check_peer(self.link.met)
+            return
+        try:
+            header, _ = wire.unpack(self.link.socket.recv_multipart())
+        except wire.Malformed as error:
+            self.block.warn(f"ignored a malformed reply from {self.edge.endpoint}: {error}")
+            return
+        if header.kind == "stop":
+            self.obey_stop(header)
+        self.ended = header.kind == "ack"
+
+    def end(self) -> None:
+        if not self.edge.port.feedback:
+            self._send([wire.control("end", stream=self._stream, seq=self.seq)])
+
+    def await_ack(self) -> None:
+        while not (self.ended or self.edge.port.feedback):
+            self.block.sleep(0)
+            self._hear(50)
+
+    def tell(self, message: bytes) -> None:
+        with contextlib.suppress(zmq.Again):
+            self.link.socket.send(message, zmq.NOBLOCK)
+
+
+class Receiver(_End):
+    def __init__(self, block: Block, edge: Edge, context: zmq.Context[Any], tallies: Any) -> None:
+        super().__init__(block, edge, context, zmq.ROUTER, tallies)
+        self.faults = {"malformed": 0, "repeated": 0, "lost": 0}
+        self._stream: int | None = None
+        self._sender = b""
+        self._frames = 0
+
+    @property
+    def flowing(self) -> bool:
+        return self._stream is not None
+
+    def receive(self) -> Batch | None:
+        """The waiting message, if it is a good batch."""
+        sender, *parts = self.link.socket.recv_multipart(copy=False)
+        try:
+            header, batch = wire.unpack([part.buffer for part in parts])
+            if batch is not None:
+                self._check_fit(batch)
+            if header.kind == "ack" or (self.ended and header.kind != "end"):
+                raise wire.Malformed(f"a {header.kind} message has no place here")
+        except wire.Malformed as error:
+            self._count("malformed", f"dropped a malformed message: {error}")
+            return None
+        if header.kind == "stop":
+            self.obey_stop(header)
+        if self._stream not in (None, header.stream) and not self.edge.port.feedback:
+            raise RunError(f'block "{self.edge.peer}" was restarted in mid-stream, or runs twice; start both parts again')
+        self._stream, self._sender = header.stream, sender.bytes
+        if not self.edge.port.feedback and not self._in_sequence(header):
+            return None
+        self.seq = header.seq + 1
+        if batch is None:
+            self.ended = True
+            self.tell(wire.control("ack"))
+            return None
+        self._tallies[2 * self.edge.number + 1] = self.seq
+        self._frames += len(batch)
+        if "index" not in batch.tags:
+            batch.tags["index"] = np.arange(self._frames - len(batch), self._frames)
+        return replace(batch, port=self.edge.port.name) if len(batch) else None
+
+    def _check_fit(self, batch: Batch) -> None:
+        if problem := misfit(self.edge.port, batch):
+            raise wire.Malformed(problem)
+
+    def _in_sequence(self, header: wire.Header) -> bool:
+        if header.seq < self.seq and header.kind == "data":
+            self._count("repeated", "dropped a repeated message")
+            return False
+        if header.seq > self.seq:
+            self.faults["lost"] += header.seq - self.seq
+        return True
+
+    def _count(self, fault: str, message: str) -> None:
+        self.faults[fault] += 1
+        self.block.warn(f'input "{self.edge.port.name}" {message}', self.faults[fault])
+
+    def tell(self, message: bytes) -> None:
+        if self._sender:
+            self.link.socket.send_multipart([self._sender, message], zmq.NOBLOCK)
+
+
+def misfit(port: Port, batch: Batch) -> str | None:
+    if port.dtype is not None and batch.data.dtype != port.dtype:
+        return f'port "{port.name}" carries {np.dtype(port.dtype)}, not {batch.data.dtype}'
+    if isinstance(port.length, int) and batch.data.shape[1] != port.length:
+        return f'port "{port.name}" carries frames of {port.length} items, not {batch.data.shape[1]}'
+    return None

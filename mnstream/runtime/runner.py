@@ -1,0 +1,221 @@
+"""The loop that feeds one block and carries away what it makes."""
+
+import contextlib
+import os
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+import zmq
+
+from mnstream.errors import InputError, RunError
+from mnstream.runtime.block import TICK_S, Batch, Block, Finished, Output, Stopped
+from mnstream.runtime.edges import Edge, Receiver, Sender, misfit
+
+_REPORT_EVERY_S = 0.1
+
+
+@dataclass(frozen=True)
+class Assignment:
+    name: str
+    block: Block
+    workers: int
+    inputs: list[Edge]
+    outputs: list[Edge]
+
+
+@dataclass(frozen=True)
+class Status:
+    state: Literal["starting", "running", "done", "finished", "stopped", "failed"] = "starting"
+    frames: int = 0
+    cpu_seconds: float = 0.0
+    report: dict[str, Any] = field(default_factory=dict)
+    summary: str = ""
+    faults: dict[str, int] = field(default_factory=dict)
+    error: Exception | None = None
+
+    @property
+    def over(self) -> bool:
+        return self.state not in ("starting", "running")
+
+
+class Runner:
+    """Runs on the thread that calls `run`; other threads may call `go`, `change` and `stop`.
+
+    With several workers, each takes a batch and a ticket, works, and sends when its ticket is up.
+    """
+
+    def __init__(self, assignment: Assignment, context: zmq.Context[Any], tallies: Any, notify: Callable[[], None]) -> None:
+        self._assignment, self._context, self._tallies, self._notify = assignment, context, tallies, notify
+        self._block = assignment.block
+        self._block._name, self._block._stop = assignment.name, threading.Event()
+        self.status = Status()
+        self._go = threading.Event()
+        self._receivers: list[Receiver] = []
+        self._senders: list[Sender] = []
+        self._poller = zmq.Poller()
+        self._taking, self._turn = threading.Lock(), threading.Condition()
+        self._tickets = self._serving = self._frames = 0
+        self._frames_sent: dict[str, int] = {}
+        self._cpu: dict[int, float] = {}
+        self._reported = 0.0
+        self._reason: str | None = None
+        self._outcome: BaseException | None = None
+
+    def go(self) -> None:
+        self._go.set()
+
+    def change(self, parameters: dict[str, Any]) -> None:
+        vars(self._block).update(parameters)
+
+    def stop(self, reason: str | None) -> None:
+        self._reason = reason
+        self._block._stop.set()
+
+    def run(self) -> None:
+        self._guarded(self._stream)
+        started = self.status.state == "running"
+        self._guarded(self._block.close)
+        if started:
+            self._guarded(self._report)
+        error = self._explain(self._outcome)
+        for end in (*self._receivers, *self._senders):
+            self._guarded(end.close, str(error) if error else self._reason)
+        ended_by = {type(None): "done", Finished: "finished", Stopped: "stopped"}
+        self.status = replace(self.status, state="failed" if error else ended_by[type(self._outcome)], error=error)  # type: ignore[arg-type]
+        self._notify()
+
+    def _guarded(self, step: Callable[..., None], *args: Any) -> None:
+        try:
+            step(*args)
+        except BaseException as outcome:
+            if self._outcome is None or (isinstance(self._outcome, Stopped | Finished) and isinstance(outcome, Exception)):
+                self._outcome = outcome
+            self._block._stop.set()
+
+    def _explain(self, outcome: BaseException | None) -> Exception | None:
+        if outcome is None or isinstance(outcome, Stopped | Finished):
+            return None
+        place = f'block "{self._assignment.name}"'
+        if isinstance(outcome, InputError | RunError):
+            bad_input = isinstance(outcome, InputError) and self.status.state == "starting"
+            return (InputError if bad_input else RunError)(f"{place}: {outcome}")
+        if os.environ.get("MNSTREAM_TRACEBACK"):
+            traceback.print_exception(outcome)
+        frame = traceback.extract_tb(outcome.__traceback__)[-1]
+        where = "" if "mnstream" in frame.filename.split(os.sep)[-3:-1] else f" ({frame.filename}, line {frame.lineno})"
+        return RunError(f"{place} failed: {type(outcome).__name__}: {outcome}{where}")
+
+    def _stream(self) -> None:
+        for edge in self._assignment.inputs:
+            self._receivers.append(Receiver(self._block, edge, self._context, self._tallies))
+            self._poller.register(self._receivers[-1].link.socket, zmq.POLLIN)
+        self._block.start()
+        self._report()
+        self.status = replace(self.status, state="running")
+        self._notify()
+        while not self._go.wait(TICK_S):
+            self._block.sleep(0)
+        for edge in self._assignment.outputs:
+            self._senders.append(Sender(self._block, edge, self._context, self._tallies))
+        if any(not edge.port.feedback for edge in self._assignment.inputs):
+            helpers = [threading.Thread(target=self._guarded, args=(self._work,), daemon=True) for _ in range(self._assignment.workers - 1)]
+            for helper in helpers:
+                helper.start()
+            self._guarded(self._work)
+            for helper in helpers:
+                helper.join()
+            self._block.sleep(0)
+        else:
+            self._generate()
+        self._send(self._block.finish())
+        self._report()
+        for sender in self._senders:
+            sender.end()
+        for sender in self._senders:
+            sender.await_ack()
+
+    def _generate(self) -> None:
+        began = time.thread_time()
+        for batch in self._block.generate():
+            if batch is not None:
+                self._send(batch)
+                self._frames += len(batch) if isinstance(batch, Batch) else 0
+            wait = batch is None
+            while (feedback := self._take(wait)) is not None:
+                self._send(self._block.work(feedback))
+                wait = False
+            self._cpu[0] = time.thread_time() - began
+
+    def _work(self) -> None:
+        began = time.thread_time()
+        while True:
+            with self._taking:
+                if all(receiver.ended or receiver.edge.port.feedback for receiver in self._receivers):
+                    return
+                batch, ticket = self._take(wait=True), self._tickets
+                self._tickets += 1
+            output = self._block.idle() if batch is None else self._block.work(batch)
+            if self._assignment.workers > 1 and not isinstance(output, Batch | np.ndarray | None):
+                output = list(output)  # A generator would otherwise do its work during its turn.
+            with self._turn:
+                while not self._turn.wait_for(lambda: self._serving == ticket, TICK_S):  # noqa: B023
+                    self._block.sleep(0)
+                self._send(output)
+                if batch is not None and batch.port == self._receivers[0].edge.port.name:
+                    self._frames += len(batch)
+                self._serving += 1
+                self._turn.notify_all()
+            self._cpu[threading.get_ident()] = time.thread_time() - began
+
+    def _take(self, wait: bool) -> Batch | None:
+        self._block.sleep(0)
+        if time.monotonic() - self._reported > _REPORT_EVERY_S:
+            self._report()
+        if not self._receivers:
+            return None
+        ready = dict(self._poller.poll(TICK_S * 1000 * wait))
+        # The input that is furthest behind goes first, so that none starves.
+        for receiver in sorted(self._receivers, key=lambda receiver: receiver.seq):
+            if receiver.link.socket in ready:
+                batch = receiver.receive()
+                return batch if batch is None or self._block.zero_copy else replace(batch, data=batch.data.copy())
+            receiver.check_peer(receiver.flowing)
+        return None
+
+    def _send(self, output: Output) -> None:
+        for batch in () if output is None else (output,) if isinstance(output, Batch) else output:
+            if not isinstance(batch, Batch):
+                raise RunError(f"it returned a {type(batch).__name__}; return batch.with_data(...), or a new Batch")
+            names = [port.name for port in self._block.outputs]
+            # A block that passes on its input as it came means its first output.
+            name = batch.port if batch.port in names else next(iter(names), None)
+            if name is None or (batch.port not in (None, name, *(port.name for port in self._block.inputs))):
+                raise RunError(f"it returned a batch for an output that it lacks; its outputs are {names}")
+            if not len(batch):
+                continue
+            first = self._frames_sent.get(name, 0)
+            self._frames_sent[name] = first + len(batch)
+            if "index" not in batch.tags:
+                batch = batch.with_data(batch.data, index=np.arange(first, first + len(batch)))
+            if not self._block.zero_copy:
+                batch = batch.with_data(batch.data.copy())
+            for sender in self._senders:
+                if sender.edge.port.name == name:
+                    if problem := misfit(sender.edge.port, batch):
+                        raise RunError(f"{problem}; convert what the block returns, or change the port")
+                    sender.send(batch)
+
+    def _report(self) -> None:
+        self._reported = time.monotonic()
+        faults: dict[str, int] = {}
+        for receiver in self._receivers:
+            faults |= {name: faults.get(name, 0) + count for name, count in receiver.faults.items() if count}
+        self.status = replace(self.status, frames=self._frames, cpu_seconds=sum(self._cpu.copy().values()), faults=faults)
+        # A block that is being stopped may be in no state to report; its last report then stands.
+        with contextlib.suppress(Stopped):
+            self.status = replace(self.status, report=self._block.report(), summary=self._block.summary())

@@ -1,0 +1,175 @@
+"""A ZeroMQ socket that checks its address, is encrypted on request, and knows whether it has a peer."""
+
+import errno
+import ipaddress
+import logging
+import re
+import socket as plain_socket
+import time
+from pathlib import Path
+from typing import Any
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from mnstream.errors import InputError, RunError
+from mnstream.runtime.block import TICK_S
+from mnstream.runtime.keys import Keys
+
+log = logging.getLogger("mnstream")
+LOOPBACK = "127.0.0.1"
+# ZeroMQ drops a peer that announces more than this, before it allocates anything.
+_LARGEST_PART = 1 << 27
+_REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+_TCP = re.compile(r"(?:tcp://)?(?:(\[[0-9a-f:.]+\]|[\w.*-]*):)?([0-9]{1,5})", re.IGNORECASE)
+
+
+def full_endpoint(text: str) -> str:
+    """tcp://HOST:PORT or ipc://PATH. Without a host, it is loopback.
+
+    >>> full_endpoint("5555")
+    'tcp://127.0.0.1:5555'
+    """
+    text = text.strip()
+    if re.fullmatch(r"(ipc|inproc)://.+", text):
+        return text
+    found = _TCP.fullmatch(text)
+    if not found or not 0 < int(found[2]) < 65536:
+        raise InputError(f'"{text}" is no endpoint; write tcp://HOST:PORT with a port up to 65535, or ipc://PATH')
+    host = LOOPBACK if (found[1] or "localhost").lower() == "localhost" else found[1]
+    return f"tcp://{host}:{found[2]}"
+
+
+def host_of(endpoint: str) -> str:
+    return endpoint.removeprefix("tcp://").rpartition(":")[0].strip("[]")
+
+
+def exposure_warning(endpoint: str, keys: Keys | None) -> str | None:
+    """What to say before listening here."""
+    try:
+        if not endpoint.startswith("tcp://") or ipaddress.ip_address(host_of(endpoint)).is_loopback:
+            return None
+    except ValueError:
+        pass  # "*" or an interface.
+    if keys is None:
+        return f"{endpoint} listens beyond loopback without keys: anyone there can read and inject; see `mnstream keys`"
+    return None if keys.trusted else f"{endpoint} listens beyond loopback and admits any client; set trust to limit them"
+
+
+def free_endpoints(count: int) -> list[str]:
+    probes = [plain_socket.create_server((LOOPBACK, 0)) for _ in range(count)]
+    endpoints = [f"tcp://{LOOPBACK}:{probe.getsockname()[1]}" for probe in probes]
+    for probe in probes:
+        probe.close()
+    return endpoints
+
+
+class Link:
+    """A socket, and if it is `watched`, what has become of its peers."""
+
+    def __init__(
+        self,
+        context: zmq.Context[Any],
+        kind: int,
+        endpoint: str,
+        *,
+        bind: bool,
+        queue: int,
+        watched: bool = False,
+        keys: Keys | None = None,
+    ) -> None:
+        self.endpoint, self.bound = endpoint, bind
+        self.socket = context.socket(kind)
+        self.socket.linger, self.socket.hwm, self.socket.maxmsgsize = 0, queue, _LARGEST_PART
+        self.socket.sndtimeo = self.socket.rcvtimeo = int(TICK_S * 1000)
+        self.socket.reconnect_ivl = 20
+        self.socket.ipv6 = "[" in endpoint
+        # Notice a host that has vanished. ZeroMQ's own heartbeats would also drop a peer that is merely slow.
+        self.socket.tcp_keepalive, self.socket.tcp_keepalive_idle = 1, 10
+        self.socket.tcp_keepalive_intvl, self.socket.tcp_keepalive_cnt = 5, 3
+        self.met = False  # Whether any peer has ever completed its handshake.
+        self._connections, self._alone_since, self._refused = 0, time.monotonic(), False
+        self._authenticator: Any = None
+        self._socket_file: Path | None = None
+        events = zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED
+        self._monitor = self.socket.get_monitor_socket(events | _REFUSALS) if watched else None
+        try:
+            if keys:
+                self._secure(context, keys)
+            self._bind(keys) if bind else self.socket.connect(endpoint)
+        except BaseException as error:
+            self.close()
+            if isinstance(error, zmq.ZMQError | OSError):
+                raise self._explained(error) from None
+            raise
+
+    def _secure(self, context: zmq.Context[Any], keys: Keys) -> None:
+        self.socket.curve_publickey, self.socket.curve_secretkey = keys.public, keys.secret
+        if not self.bound:
+            self.socket.curve_serverkey = keys.of_server(host_of(self.endpoint))
+            return
+        self.socket.curve_server = True
+        if keys.trusted:  # A context has room for one authenticator, so a link with keys has its own context.
+            from zmq.auth.thread import ThreadAuthenticator
+
+            self._authenticator = ThreadAuthenticator(context)
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback("*", keys)
+
+    def _bind(self, keys: Keys | None) -> None:
+        endpoint = self.endpoint
+        if endpoint.startswith("tcp://") and re.search(r"^[^:]*[a-z][^:]*$", host := host_of(endpoint), re.I):
+            if host not in dict(plain_socket.if_nameindex()).values():  # ZeroMQ binds to no host names.
+                endpoint = endpoint.replace(f"//{host}:", f"//{plain_socket.gethostbyname(host)}:")
+        if warning := exposure_warning(endpoint, keys):
+            log.warning(warning)
+        path = Path(endpoint.removeprefix("ipc://")) if endpoint.startswith("ipc://") else None
+        if path and path.exists():  # ZeroMQ would silently delete whatever is there.
+            with plain_socket.socket(plain_socket.AF_UNIX) as probe:
+                if not path.is_socket() or probe.connect_ex(str(path)) == 0:
+                    raise zmq.ZMQError(errno.EADDRINUSE)
+        self.socket.bind(endpoint)
+        self._socket_file = path
+
+    def _explained(self, error: zmq.ZMQError | OSError) -> Exception:
+        if error.errno == errno.EADDRINUSE:
+            return RunError(f"{self.endpoint} is already in use; stop what holds it, or choose another endpoint")
+        action = "listen on" if self.bound else "connect to"
+        return InputError(f"cannot {action} {self.endpoint}: {error.strerror}; check the address")
+
+    def alone_for(self) -> float:
+        """Seconds without a connection, or 0 while there is one."""
+        while self._monitor is not None and self._monitor.poll(0):
+            event = recv_monitor_message(self._monitor)["event"]
+            if event & (zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED):
+                self._connections += 1
+            elif event & zmq.EVENT_DISCONNECTED:
+                self._connections, self._alone_since = max(self._connections - 1, 0), time.monotonic()
+            elif event & zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self.met = True
+            elif event & zmq.EVENT_HANDSHAKE_FAILED_AUTH and not self.bound:
+                raise RunError(f"{self.endpoint} refused our key; add our public key to what it trusts")
+            elif not self._refused:
+                self._refused = True
+                log.warning("a handshake on %s failed; check that socket types and keys match at both ends", self.endpoint)
+        return 0.0 if self._connections or self._monitor is None else time.monotonic() - self._alone_since
+
+    def reconnect(self) -> None:
+        """ZeroMQ gives up on a peer that broke the protocol, with an oversized message, say."""
+        if not self.bound:
+            try:
+                self.socket.disconnect(self.endpoint)
+            except zmq.ZMQError as error:
+                if error.errno != errno.ENOENT:
+                    raise
+            self.socket.connect(self.endpoint)
+
+    def close(self, linger_s: float = 0) -> None:
+        if self._monitor is not None:
+            self.socket.disable_monitor()
+            self._monitor.close(0)
+        self.socket.close(int(linger_s * 1000))
+        if self._authenticator is not None:
+            self._authenticator.stop()
+        if self._socket_file is not None:
+            self._socket_file.unlink(missing_ok=True)

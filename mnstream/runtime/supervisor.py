@@ -1,0 +1,153 @@
+"""Starting the blocks of a graph, watching them, and stopping them all when one fails."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+from mnstream.errors import RunError
+from mnstream.runtime.control import ControlServer
+from mnstream.runtime.hosts import PROCESSES, ProcessHost, ThreadHost
+from mnstream.runtime.runner import Assignment, Status
+
+_STOP_WITHIN_S = 1.0
+_POLL_S = 0.02
+
+# Takes {variable: value}; returns the parameters to change by block, and the reply.
+Retune = Callable[[dict[str, str]], tuple[dict[str, dict[str, Any]], dict[str, Any]]]
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """The state of a run: while it goes on, or at its end."""
+
+    blocks: dict[str, Status]
+    seconds: float  # Since every block had started.
+    queues: dict[str, int] = field(default_factory=dict)  # Batches on their way to each block.
+    headline: str | None = None
+    interrupted: bool = False
+    error: Exception | None = None
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """The error counter's or file sink's figures, then every block's under "blocks"."""
+        top = dict(self.blocks[self.headline].report) if self.headline else {}
+        frames = top.get("frames", max(status.frames for status in self.blocks.values()))
+        blocks = {
+            name: {"frames": status.frames, "cpu_seconds": status.cpu_seconds}
+            | {f"{fault}_messages": count for fault, count in status.faults.items()}
+            | status.report
+            for name, status in self.blocks.items()
+        }
+        return top | {
+            "frames": frames,
+            "seconds": self.seconds,
+            "frames_per_s": frames / self.seconds if self.seconds else 0.0,
+            "interrupted": self.interrupted,
+            "error": str(self.error) if self.error else None,
+            "blocks": blocks,
+        }
+
+
+class Supervisor:
+    def __init__(self, assignments: list[Assignment], edge_count: int, retune: Retune) -> None:
+        self._assignments, self._retune = assignments, retune
+        self._tallies = PROCESSES.RawArray("q", 2 * edge_count + 1)  # Batches sent and received on each edge.
+        self._hosts: dict[str, ThreadHost | ProcessHost] = {}
+        self._changed = threading.Event()
+        self._began: float | None = None
+
+    def run(self, processes: bool, folder: Path, watch: Callable[[RunResult], None] | None) -> RunResult:
+        error: Exception | None = None
+        interrupted, reason = False, "its run failed"
+        with contextlib.ExitStack() as cleanup:
+            try:
+                context = self._launch(processes, folder, cleanup)
+                control = ControlServer(context, folder, self._apply)
+                cleanup.callback(control.close)
+                error = self._watch(control, watch)
+                reason = str(error or "")
+            except KeyboardInterrupt:
+                interrupted, reason = True, "it was interrupted"
+            finally:
+                seconds = self._elapsed()
+                self._stop_all(reason or None)
+            result = self._snapshot(seconds)
+        errors = [error, *(status.error for status in result.blocks.values()), *map(_loss, result.blocks.items())]
+        first = next((found for found in errors if found), None)
+        return RunResult(result.blocks, seconds, result.queues, result.headline, interrupted, first)
+
+    def _launch(self, processes: bool, folder: Path, cleanup: contextlib.ExitStack) -> zmq.Context[Any]:
+        if processes:  # Fork before this run has threads or sockets.
+            for assignment in self._assignments:
+                host = self._hosts[assignment.name] = ProcessHost(assignment, self._tallies, folder)
+                cleanup.callback(host.dispose)
+        context: zmq.Context[Any] = zmq.Context()
+        # Ending the context waits for every socket, so not while a thread is stuck with one.
+        cleanup.callback(lambda: (processes or self._all_over()) and context.term())
+        if not processes:
+            for assignment in self._assignments:
+                self._hosts[assignment.name] = ThreadHost(assignment, context, self._tallies, self._changed)
+        return context
+
+    def _watch(self, control: ControlServer, watch: Callable[[RunResult], None] | None) -> Exception | None:
+        while True:
+            self._changed.clear()
+            now = self._snapshot(self._elapsed())
+            states = {status.state for status in now.blocks.values()}
+            if "failed" in states:
+                return next(status.error for status in now.blocks.values() if status.error)
+            if "finished" in states or states == {"done"}:
+                return None
+            if self._began is None and "starting" not in states:
+                self._began = time.monotonic()
+                for host in self._hosts.values():
+                    host.command("go")
+            control.serve()
+            if watch:
+                watch(now)
+            self._changed.wait(_POLL_S)
+
+    def _apply(self, changes: dict[str, str]) -> dict[str, Any]:
+        parameters, reply = self._retune(changes)
+        for name, values in parameters.items():
+            self._hosts[name].command("change", values)
+        return reply
+
+    def _stop_all(self, reason: str | None) -> None:
+        for host in self._hosts.values():
+            host.command("stop", reason)
+        deadline = time.monotonic() + _STOP_WITHIN_S
+        with contextlib.suppress(KeyboardInterrupt):
+            while not self._all_over() and time.monotonic() < deadline:
+                time.sleep(_POLL_S / 4)
+
+    def _all_over(self) -> bool:
+        return all([host.status().over for host in self._hosts.values()])  # noqa: C419  Each call also reads news.
+
+    def _elapsed(self) -> float:
+        return 0.0 if self._began is None else time.monotonic() - self._began
+
+    def _snapshot(self, seconds: float) -> RunResult:
+        blocks = {a.name: self._hosts[a.name].status() if a.name in self._hosts else Status() for a in self._assignments}
+        queues = {
+            assignment.name: sum(
+                max(0, self._tallies[2 * edge.number] - self._tallies[2 * edge.number + 1])
+                for edge in assignment.inputs
+                if not edge.port.feedback
+            )
+            for assignment in self._assignments
+        }
+        headline = next((assignment.name for assignment in self._assignments if assignment.block.headline), None)
+        return RunResult(blocks, seconds, queues, headline)
+
+
+def _loss(named: tuple[str, Status]) -> RunError | None:
+    name, status = named
+    lost = status.faults.get("lost")
+    return RunError(f'block "{name}": {lost} messages were lost on the way to it') if lost else None
