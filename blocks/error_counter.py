@@ -1,0 +1,45 @@
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mnstream.coding.pairing import FramePairer, Frames
+from mnstream.runtime.block import Batch, Block, Port
+
+from ._coded import ok_flags
+
+
+@dataclass
+class ErrorCounter(Block):
+    """Count frame and bit errors, pairing frames by index so that a lost one shifts nothing.
+
+    A frame error is detected (the tag `ok` is clear), undetected, or a missing frame. Intervals are 95%.
+    """
+
+    inputs = (Port("received", np.uint8, meaning="bits"), Port("sent", np.uint8, meaning="bits"))
+    headline = zero_copy = True
+
+    def start(self) -> None:
+        self._pairer = FramePairer()
+
+    def work(self, batch: Batch) -> None:
+        lengths = np.clip(batch.tags.get("length", np.full(len(batch), batch.data.shape[1])), 0, batch.data.shape[1])
+        iterations = batch.tags.get("iterations", np.zeros(len(batch)))
+        frames = Frames(batch.tags["index"], batch.data, lengths.astype(np.int64), ok_flags(batch), iterations)
+        self._pairer.add(frames, sent=batch.port == "sent")
+
+    def finish(self) -> None:
+        self._pairer.finish()
+
+    def report(self) -> dict[str, Any]:
+        return self._pairer.counts.summary() | {"unexpected_frames": self._pairer.unexpected}
+
+    def summary(self) -> str:
+        counts = self._pairer.counts
+        return (
+            "FER {:.2e} ({:.1e} to {:.1e})\n".format(counts.fer, *counts.fer_interval)
+            + "BER {:.2e} ({:.1e} to {:.1e})\n".format(counts.ber, *counts.ber_interval)
+            + f"{counts.frame_errors:,} frame errors in {counts.frames:,}: {counts.detected_errors:,} detected,"
+            f" {counts.undetected_errors:,} undetected, {counts.missing_frames:,} missing"
+            + f"\n{self._pairer.unexpected:,} frames were repeated, out of order or never sent" * bool(self._pairer.unexpected)
+        )

@@ -1,0 +1,87 @@
+"""Options and output that the commands share. Results go to standard output, progress to standard error."""
+
+import json
+import shlex
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from mnstream.errors import InputError
+from mnstream.lists import parse_list
+
+
+class _NumberList(click.ParamType):
+    name = "list"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[float]:
+        try:
+            return value if isinstance(value, list) else list(dict.fromkeys(parse_list(value)))
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+LIST = _NumberList()
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+seed_option = click.option("--seed", default=0, help="Fixes everything random.")
+rates_option = click.option("--rate", "rates", type=LIST, required=True, help="0.1,0.3 or start:step:stop.")
+punctured_option = click.option("--punctured", type=int, help="Punctured columns, if the file has no |.")
+workers_option = click.option("--workers", type=int, help="Threads.  [default: all cores]")
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+
+
+def assignments(pairs: Iterable[str]) -> dict[str, str]:
+    split = [pair.partition("=") for pair in pairs]
+    for name, equals, _ in split:
+        if not (name and equals):
+            raise InputError(f'"{name}" sets nothing; write name=value')
+    return {name.strip(): value for name, _, value in split}
+
+
+def command_line() -> str:
+    return shlex.join(["mnstream", *sys.argv[1:]])
+
+
+def print_json(result: dict[str, Any]) -> None:
+    text = json.dumps(result, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value))
+    # Through a second pass, because JSON has no NaN or infinity.
+    click.echo(json.dumps(json.loads(text, parse_constant=lambda _: None), indent=2))
+
+
+def format_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[int] = ()) -> str:
+    """Columns are right-aligned unless listed in `left`."""
+    cells = [list(map(str, row)) for row in (headings, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join((cell.ljust if at in left else cell.rjust)(widths[at]) for at, cell in enumerate(row)).rstrip()
+        for row in cells
+    )
+
+
+@contextmanager
+def live_text() -> Iterator[Callable[[Callable[[], str]], None]]:
+    """Yields a function that replaces the text on show. It shows on a terminal only, and is made only when shown."""
+    if not sys.stderr.isatty():
+        yield lambda make_text: None
+        return
+    import time
+
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    shown = 0.0
+
+    def show(make_text: Callable[[], str]) -> None:
+        nonlocal shown
+        if time.monotonic() - shown > 0.2:
+            shown = time.monotonic()
+            lines = make_text().split("\n")
+            if len(lines) >= live.console.height:  # Keep the heading and the newest rows.
+                lines = lines[:1] + lines[2 - live.console.height :]
+            live.update(Text("\n".join(lines), no_wrap=True, overflow="ellipsis"), refresh=True)
+
+    with Live(console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False) as live:
+        yield show

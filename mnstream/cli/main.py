@@ -1,0 +1,74 @@
+"""The `mnstream` command: finds the subcommand, and turns failures into messages and exit statuses."""
+
+import importlib
+import logging
+import os
+import signal
+import sys
+import threading
+
+import click
+
+from mnstream import __version__
+from mnstream.errors import InputError, RunError, suggest
+
+COMMANDS = ("run", "set", "block", "blocks", "keys", "code", "lift", "threshold", "design", "floor", "simulate", "plot", "paper")
+INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in COMMANDS:
+            raise click.UsageError(f'unknown command "{cmd_name}"; {suggest(cmd_name, COMMANDS)}', ctx)
+        command: click.Command = importlib.import_module(f"mnstream.cli.{cmd_name}").command
+        return command
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100})
+@click.version_option(__version__, prog_name="mnstream")
+def cli() -> None:
+    """Streaming blocks and analysis for rate-adaptive MacKay-Neal codes. SNR is Es/N0 in dB.
+
+    Exit status: 0 done, 1 the job failed or data was lost, 2 bad input, 130 interrupted.
+    """
+
+
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, because a live view redirects it.
+        print("warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), file=sys.stderr)
+
+
+def execute(arguments: list[str] | None = None) -> int:
+    try:
+        return int(cli.main(arguments, "mnstream", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        print("interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except (InputError, RunError, MemoryError, OSError) as error:
+        if os.environ.get("MNSTREAM_TRACEBACK"):
+            raise
+        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+
+
+def main() -> None:
+    log = logging.getLogger("mnstream")
+    log.addHandler(_ToStandardError())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    # Nothing here gains from threads inside BLAS, and idle ones spin on the cores that the kernels need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    status = execute()
+    if status and threading.active_count() > 1:  # Do not wait for a thread that is stuck in a block or a kernel.
+        sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)

@@ -1,0 +1,63 @@
+"""Running a graph with a live view, and printing its result."""
+
+import contextlib
+import sys
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mnstream.cli.common import format_table, live_text, print_json
+from mnstream.cli.main import INTERRUPTED
+from mnstream.errors import InputError
+
+if TYPE_CHECKING:
+    from mnstream.runtime.graph import Flowgraph
+    from mnstream.runtime.supervisor import RunResult
+
+
+class _View:
+    """Rates are those of the last second or so."""
+
+    def __init__(self) -> None:
+        self._past: list[RunResult] = []
+
+    def render(self, now: "RunResult") -> str:
+        self._past = [*self._past[-5:], now]
+        before = self._past[0]
+        seconds = max(now.seconds - before.seconds, 1e-9)
+        rows = [
+            (
+                name,
+                f"{status.frames:,}",
+                f"{(status.frames - before.blocks[name].frames) / seconds:,.0f}",
+                f"{(status.cpu_seconds - before.blocks[name].cpu_seconds) / seconds:.0%}",
+                now.queues[name],
+                status.summary.partition("\n")[0] if status.state == "running" else status.state,
+            )
+            for name, status in now.blocks.items()
+        ]
+        return format_table(("block", "frames", "frames/s", "CPU", "queue", ""), rows, left=(0, 5))
+
+
+def run_and_report(graph: "Flowgraph", as_json: bool, **options: Any) -> int:
+    view = _View()
+    # Whatever a user's block prints must not end up in the JSON.
+    with live_text() as show, contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):
+        result = graph.run(**options, watch=lambda now: show(lambda: view.render(now)), check=False)
+    if as_json and not isinstance(result.error, InputError):
+        print_json(result.report)
+    elif result.seconds:
+        click.echo(_describe(result))
+    if result.error:
+        raise result.error
+    return INTERRUPTED if result.interrupted else 0
+
+
+def _describe(result: "RunResult") -> str:
+    rows = []
+    for name, status in result.blocks.items():
+        lines = status.summary.splitlines() + [f"{count:,} {fault} messages" for fault, count in status.faults.items()]
+        rows += [(name * (at == 0), line) for at, line in enumerate(lines)]
+    speed = "{frames:,} frames in {seconds:.2f} s, {frames_per_s:,.0f} frames/s".format(**result.report)
+    rows.append(("throughput", speed + " (interrupted)" * result.interrupted))
+    return format_table(rows[0], rows[1:], left=(0, 1))

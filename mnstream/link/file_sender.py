@@ -1,0 +1,62 @@
+"""Cutting a file into packets."""
+
+import os
+import stat
+import tempfile
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from mnstream.errors import InputError, RunError
+from mnstream.files import MIB
+from mnstream.link.packets import MAX_FILE_BYTES, Notice, data_packets, identity_of, notice_packets, payload_bytes
+
+# Notices open a file, recur for a receiver that joins late, and close it. The closing ones also push
+# the last data through filters that hold samples back, and give a receiver enough frames to lock.
+OPENING_NOTICES, NOTICE_EVERY, CLOSING_NOTICES = 6, 256, 24
+
+
+class FileSender:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        try:
+            self._file = _seekable(open(path.expanduser(), "rb"))  # noqa: SIM115
+            self.size = self._file.seek(0, os.SEEK_END)
+            if self.size > MAX_FILE_BYTES:
+                self._file.close()
+                raise InputError(f"{path}: 4 GiB or larger, which is the limit; split it")
+            self._identity = identity_of(self._file)
+        except OSError as error:
+            raise InputError(f"{path}: cannot read it: {error.strerror}; check the path") from None
+
+    def notices(self, count: int, k: int, last: bool = False) -> np.ndarray:
+        return notice_packets(Notice(self.size, self._identity, last), count, k)
+
+    def packets(self, start: int, count: int, k: int) -> np.ndarray:
+        """Up to `count` packets from byte `start` on. The file's last is padded with zeros."""
+        room = payload_bytes(k)
+        wanted = min(count * room, self.size - start)
+        self._file.seek(start)
+        content = self._file.read(wanted)
+        if len(content) < wanted:
+            raise RunError(f"{self._path} shrank while it was being sent; send it again")
+        payloads = np.frombuffer(content + bytes(-wanted % room), np.uint8).reshape(-1, room)
+        return data_packets(start + room * np.arange(len(payloads)), payloads, self._identity, k)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _seekable(file: IO[bytes]) -> IO[bytes]:
+    """A pipe is first copied to a temporary file: the size and the identity go out before the data."""
+    mode = os.fstat(file.fileno()).st_mode
+    if stat.S_ISREG(mode):
+        return file
+    with file:
+        if stat.S_ISCHR(mode) and file.name != os.devnull:
+            raise InputError(f"{file.name}: a device has no end; give a file or a pipe")
+        copy = tempfile.TemporaryFile()  # noqa: SIM115
+        while copy.tell() <= MAX_FILE_BYTES and (piece := file.read(MIB)):
+            copy.write(piece)
+    return copy
