@@ -29,4 +29,5 @@ class CcdmMatcher(TaggedBlock):
         weights = self.weights_of(batch)
         # A block that has dropped the longest frames of a batch leaves more padding than the rest need.
         longest = message_lengths(self.inner.h, weights).max() if "length" in batch.tags else None
-        return batch.with_data(self._matcher.match(batch.data[:, :longest], weights), weight=weights)
+        tags = {name: values for name, values in batch.tags.items() if name != "length"}
+        return Batch(self._matcher.match(batch.data[:, :longest], weights), tags | {"weight": weights})

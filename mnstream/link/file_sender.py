@@ -36,13 +36,21 @@ class FileSender:
     def packets(self, start: int, count: int, k: int) -> np.ndarray:
         """Up to `count` packets from byte `start` on. The file's last is padded with zeros."""
         room = payload_bytes(k)
+        payloads = self._payloads(start, count, room)
+        return data_packets(start + room * np.arange(len(payloads)), payloads, self._identity, k)
+
+    def packets_at(self, starts: list[int], k: int) -> np.ndarray:
+        room = payload_bytes(k)
+        payloads = np.array([self._payloads(start, 1, room) for start in starts], np.uint8).reshape(-1, room)
+        return data_packets(np.array(starts), payloads, self._identity, k)
+
+    def _payloads(self, start: int, count: int, room: int) -> np.ndarray:
         wanted = min(count * room, self.size - start)
         self._file.seek(start)
         content = self._file.read(wanted)
         if len(content) < wanted:
             raise RunError(f"{self._path} shrank while it was being sent; send it again")
-        payloads = np.frombuffer(content + bytes(-wanted % room), np.uint8).reshape(-1, room)
-        return data_packets(start + room * np.arange(len(payloads)), payloads, self._identity, k)
+        return np.frombuffer(content + bytes(-wanted % room), np.uint8).reshape(-1, room)
 
     def close(self) -> None:
         self._file.close()

@@ -77,6 +77,7 @@ class Link:
         queue: int,
         watched: bool = False,
         keys: Keys | None = None,
+        options: dict[str, Any] | None = None,
     ) -> None:
         self.endpoint, self.bound = endpoint, bind
         self.socket = context.socket(kind)
@@ -87,6 +88,9 @@ class Link:
         # Notice a host that has vanished. ZeroMQ's own heartbeats would also drop a peer that is merely slow.
         self.socket.tcp_keepalive, self.socket.tcp_keepalive_idle = 1, 10
         self.socket.tcp_keepalive_intvl, self.socket.tcp_keepalive_cnt = 5, 3
+        for name, value in (options or {}).items():
+            setattr(self.socket, name, value)
+        self.departures = 0
         self.met = False  # Whether any peer has ever completed its handshake.
         self._connections, self._alone_since, self._refused = 0, time.monotonic(), False
         self._authenticator: Any = None
@@ -145,6 +149,7 @@ class Link:
                 self._connections += 1
             elif event & zmq.EVENT_DISCONNECTED:
                 self._connections, self._alone_since = max(self._connections - 1, 0), time.monotonic()
+                self.departures += 1
             elif event & zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self.met = True
             elif event & zmq.EVENT_HANDSHAKE_FAILED_AUTH and not self.bound:

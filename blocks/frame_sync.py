@@ -1,0 +1,64 @@
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mnstream.coding.rates import nominal_rate
+from mnstream.link.framing import FrameFormat
+from mnstream.link.synchronizer import Synchronizer
+from mnstream.link.tracking import Frame
+from mnstream.runtime.block import Batch, Port
+
+from ._coded import CodedBlock
+
+_PIECE = 1 << 19
+
+
+@dataclass
+class FrameSync(CodedBlock):
+    """Find frames in bare float32 or complex64 samples, one a symbol, and tag them with `weight` and `esn0_db`.
+
+    It takes out gain and polarity, and on complex samples the phase and up to ±0.002 cycles a sample.
+    """
+
+    keeps_state = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._format = FrameFormat(self.inner.n, self.inner.h)
+        self.inputs = (Port("samples", None, meaning="samples"),)
+        self.outputs = (Port("frames", np.float32, self.inner.n, "samples"),)
+
+    def start(self) -> None:
+        clean = self._format.frame(np.ones((1, self.inner.n)), np.array([1]))
+        for item in (np.float32, np.complex64):  # Compile now, not while samples wait.
+            Synchronizer(self._format).push(clean.astype(item))
+        self._sync, self._rate, self._nan_batches = Synchronizer(self._format), 0.0, 0
+
+    def work(self, batch: Batch) -> Iterator[Batch]:
+        invalid, samples = self._sync.invalid_samples, batch.data.ravel()
+        for first in range(0, len(samples), _PIECE):
+            self.sleep(0)
+            yield from self._batch(self._sync.push(samples[first : first + _PIECE]))
+        if self._sync.invalid_samples > invalid:
+            self._nan_batches += 1
+            self.warn("NaN or infinite samples arrived, and count as erasures", self._nan_batches)
+
+    def finish(self) -> Iterator[Batch]:
+        return self._batch(self._sync.flush())
+
+    def _batch(self, frames: list[Frame]) -> Iterator[Batch]:
+        if frames:
+            samples, weights, esn0_db, _ = zip(*frames, strict=True)
+            self._rate = nominal_rate(self.inner, weights[-1])
+            yield Batch(np.array(samples), {"weight": np.array(weights), "esn0_db": np.array(esn0_db)})
+
+    def report(self) -> dict[str, Any]:
+        names = ("locked", "locks", "esn0_db", "frequency", "invalid_samples")
+        return {name: getattr(self._sync, name) for name in names} | {"rate": self._rate}
+
+    def summary(self) -> str:
+        sync = self._sync
+        state = f"locked, Es/N0 {sync.esn0_db:.1f} dB, rate {self._rate:.2f}" if sync.locked else "searching"
+        return state + f", {sync.locks} locks" * (sync.locks > 1) + f", {sync.invalid_samples:,} invalid samples" * bool(sync.invalid_samples)

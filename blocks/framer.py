@@ -1,0 +1,29 @@
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mnstream.link.framing import FrameFormat
+from mnstream.runtime.block import Batch, Port
+
+from ._coded import TaggedBlock
+
+
+@dataclass
+class Framer(TaggedBlock):
+    """Put a sync word and a rate header before each frame, so that a receiver needs no side channel.
+
+    rate: For frames that come without a weight tag.
+    item: complex64 puts the symbols on the real axis.
+    """
+
+    item: Literal["float32", "complex64"] = "float32"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._format = FrameFormat(self.inner.n, self.inner.h)
+        self.inputs = (Port("symbols", np.float32, self.inner.n, "samples"),)
+        self.outputs = (Port("frames", self.item, self._format.length, "samples"),)
+
+    def work(self, batch: Batch) -> Batch:
+        return batch.with_data(self._format.frame(batch.data, self.weights_of(batch)).astype(self.item, copy=False))
