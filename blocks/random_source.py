@@ -18,12 +18,14 @@ class RandomSource(CodedBlock):
     rate: One rate, or a list that the frames take in turn.
     frames: How many to send; 0 runs until Ctrl-C.
     batch: Frames in a message; by default about 600,000 symbols' worth.
+    words: Send h uniform bits instead of k, for the equivalent parallel channel.
     """
 
     rate: Rates = 0.3
     frames: int = 100_000
     seed: int = 0
     batch: int | None = None
+    words: bool = False
 
     outputs = (Port("messages", np.uint8, meaning="bits"),)
     live = ("rate",)
@@ -41,6 +43,9 @@ class RandomSource(CodedBlock):
             indices = np.arange(first, min(first + self._size, end))
             cycle = self.weights_at(self.rate)
             weights = cycle[indices % len(cycle)]
+            if self.words:
+                yield Batch(random_bits(self.seed, indices, self.inner.h), {"index": indices, "weight": weights})
+                continue
             lengths = message_lengths(self.inner.h, weights)
             bits = random_bits(self.seed, indices, int(lengths.max()))
             if lengths.min() < bits.shape[1]:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -142,7 +143,7 @@ def design(
             (Protograph(np.frombuffer(key, np.int64).reshape(shape[1:]), punctured), loss)
             for key, loss in sorted(found.items(), key=lambda item: item[1])
         ]
-        return _confirm(ranked, rates, generation, pool)
+        return _choose(ranked, rates, generation, pool)
 
 
 def _improve(*args: object) -> object:
@@ -150,7 +151,14 @@ def _improve(*args: object) -> object:
     return improve(*args)
 
 
-def _confirm(ranked: list[tuple[Protograph, float]], rates: Sequence[float], generations: int, pool: Workers) -> Design:
+def confirmed(base: Protograph, rates: Sequence[float], generations: int, pool: Workers | None = None) -> Design:
+    """A base matrix with its thresholds by both methods."""
+    with open_workers() if pool is None else nullcontext(pool) as workers:
+        exact = run_all(workers, threshold, [(base, rate, "de") for rate in rates])
+    return Design(base, [threshold(base, rate) for rate in rates], exact, generations)
+
+
+def _choose(ranked: list[tuple[Protograph, float]], rates: Sequence[float], generations: int, pool: Workers) -> Design:
     """The best matrix that lifts and that density evolution confirms; failing that, the best by that method."""
     finalists: list[Design] = []
     previous = -1.0
@@ -161,8 +169,7 @@ def _confirm(ranked: list[tuple[Protograph, float]], rates: Sequence[float], gen
             continue
         try:
             lift(base, 96 * base.transmitted)
-            exact = run_all(pool, threshold, [(base, rate, "de") for rate in rates])
-            finalists.append(Design(base, [threshold(base, rate) for rate in rates], exact, generations))
+            finalists.append(confirmed(base, rates, generations, pool))
         except InputError:
             continue
         if finalists[-1].confirmed:

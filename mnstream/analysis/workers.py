@@ -12,6 +12,8 @@ MAX_WORKERS = 1024
 
 
 class Workers(Protocol):
+    is_local: bool
+
     @property
     def size(self) -> int:
         """How many pieces run at once."""
@@ -20,12 +22,16 @@ class Workers(Protocol):
 
     def result(self, future: Any) -> Any: ...
 
+    def cancel(self, futures: Iterable[Any]) -> None: ...
+
     def share(self, value: Any) -> Any:
         """A stand-in for an argument that many pieces take, so that it travels once."""
 
 
 class Threads:
     """The kernels release the GIL, so threads use every core."""
+
+    is_local = True
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -39,6 +45,10 @@ class Threads:
 
     def share(self, value: Any) -> Any:
         return value
+
+    def cancel(self, futures: Iterable[Future[Any]]) -> None:
+        for future in futures:
+            future.cancel()
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)

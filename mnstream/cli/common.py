@@ -23,7 +23,17 @@ class _NumberList(click.ParamType):
             self.fail(str(error), param, ctx)
 
 
-LIST = _NumberList()
+class _Count(click.ParamType):
+    """A whole number that may be written as 1e6."""
+
+    name = "integer"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        number = click.FLOAT.convert(value, param, ctx)
+        return int(number) if number.is_integer() else self.fail(f"{value} is not a whole number", param, ctx)
+
+
+LIST, COUNT = _NumberList(), _Count()
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 seed_option = click.option("--seed", default=0, help="Fixes everything random.")
 rates_option = click.option("--rate", "rates", type=LIST, required=True, help="0.1,0.3 or start:step:stop.")

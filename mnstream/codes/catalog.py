@@ -38,7 +38,7 @@ def _is_shipped(name: PathLike, shipped: list[str], kind: str) -> bool:
 
 
 def _is_own_format(path: PathLike) -> bool:
-    return read_text(path, MAX_FILE_BYTES).lstrip().startswith("{")
+    return read_text(path, MAX_FILE_BYTES).lstrip().removeprefix("{").lstrip().startswith('"format"') or Path(path).suffix.lower() == ".json"
 
 
 @cache
@@ -71,6 +71,11 @@ def load_plain(name: PathLike) -> tuple[csr_array, np.ndarray]:
         return code.parity_check, code.transmitted
     matrix, transmitted = read_punctured_matrix(name)
     return matrix, np.ones(matrix.shape[1], bool) if transmitted is None else transmitted
+
+
+def load_base_or_code(name: PathLike) -> Protograph | Code:
+    is_code = str(name).lower() in shipped_codes() or (os.path.isfile(name) and _is_own_format(name))
+    return load_code(name) if is_code else load_base(name)
 
 
 def load_base(name: PathLike | Protograph, punctured: int | None = None) -> Protograph:

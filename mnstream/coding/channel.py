@@ -1,11 +1,11 @@
-"""The additive white Gaussian noise channel."""
+"""The additive white Gaussian noise channel, and the paper's a priori channel."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mnstream.coding.arrays import as_floats, shaped_like
 from mnstream.coding.modem import frame_variances
-from mnstream.coding.randomness import Stream, add_noise, stream_key
+from mnstream.coding.randomness import Stream, add_noise, random_words, stream_key
 from mnstream.errors import InputError
 
 
@@ -26,3 +26,9 @@ def awgn(
     sigmas = np.sqrt(variances).astype(np.float32)
     add_noise(stream_key(seed, Stream.NOISE), numbers, clean, sigmas, gains.astype(np.float32), noisy)
     return shaped_like(symbols, noisy)
+
+
+def flip_exactly(words: np.ndarray, weights: np.ndarray, seed: int, indices: np.ndarray) -> np.ndarray:
+    """Flip `weights` bits of each frame: those that draw the lowest random numbers."""
+    draws = random_words(seed, indices, words.shape[1], Stream.APRIORI)
+    return np.asarray(words ^ (draws < np.take_along_axis(np.sort(draws), weights[:, None], axis=1)))

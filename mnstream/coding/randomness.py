@@ -24,8 +24,7 @@ class Stream(enum.IntEnum):
     MESSAGE = 0
     NOISE = 1
     SCRAMBLER = 2
-    RETRY = 3
-    LINK = 4
+    APRIORI = 3
 
 
 @lru_cache(maxsize=256)
@@ -33,10 +32,16 @@ def stream_key(seed: int, stream: Stream) -> np.uint64:
     return U(np.random.SeedSequence([check_count("seed", seed, 0, MAX_SEED), stream]).generate_state(1, U)[0])
 
 
+def random_words(seed: int, indices: np.ndarray, count: int, stream: Stream) -> np.ndarray:
+    """(frames, count) uniform uint64."""
+    words = np.empty((len(indices), count), "<u8")
+    _fill_words(stream_key(seed, stream), np.array(indices, np.int64), words)
+    return words
+
+
 def random_bits(seed: int, indices: np.ndarray, length: int, stream: Stream = Stream.MESSAGE) -> np.ndarray:
     """(frames, length) fair bits."""
-    words = np.empty((len(indices), -(-length // 64)), "<u8")
-    _fill_words(stream_key(seed, stream), np.array(indices, np.int64), words)
+    words = random_words(seed, indices, -(-length // 64), stream)
     return np.unpackbits(words.view(np.uint8), axis=1, count=length, bitorder="little")
 
 
