@@ -13,7 +13,9 @@ from mnstream.errors import InputError, check_count
 from mnstream.lists import parse_list
 from mnstream.runtime.block import Batch, Block
 
-Rates = Annotated[float | list[float], BeforeValidator(lambda given: parse_list(given) if isinstance(given, str) else given)]
+Rates = Annotated[
+    float | list[float], BeforeValidator(lambda given: parse_list(given) if isinstance(given, str) else given)
+]
 _SAMPLES_PER_BATCH = 600_000
 _MAX_SAMPLES_PER_BATCH = 4_000_000
 
@@ -51,7 +53,11 @@ class TaggedBlock(CodedBlock):
     def __post_init__(self) -> None:
         super().__post_init__()
         # The message length that `rate` implies, which cuts a bare stream into frames.
-        self.k = None if self.rate is None else message_length(self.inner.h, weight_for_rate(self.inner, self.rate))
+        self.k = (
+            None
+            if self.rate is None
+            else message_length(self.inner.h, weight_for_rate(self.inner, self.rate))
+        )
 
     def weights_of(self, batch: Batch) -> np.ndarray:
         if "weight" in batch.tags:

@@ -33,21 +33,34 @@ class GrSocketBlock(Block):
         self.endpoint = full_endpoint(self.endpoint)
         check_count("vlen", self.vlen, 1, 1 << 20)
         if self.endpoint.startswith("inproc") or (self.key and not self.endpoint.startswith("tcp")):
-            raise InputError(f"{self.endpoint} cannot be used here; give a tcp endpoint, or an ipc one without keys")
+            raise InputError(
+                f"{self.endpoint} cannot be used here; give a tcp endpoint, or an ipc one without keys"
+            )
         if self.topic and not publishing:
             raise InputError("a topic, GNU Radio's key, needs the patterns pub and sub")
 
     def open_socket(self, kind: int, bind: bool, queue: int, options: dict[str, Any] | None = None) -> None:
         keys = Keys.load(self.key and Path(self.key), self.trust and Path(self.trust))
         self._context = zmq.Context()
-        self._link = self.link = Link(self._context, kind, self.endpoint, bind=bind, queue=queue, watched=True, keys=keys, options=options)
+        self._link = self.link = Link(
+            self._context,
+            kind,
+            self.endpoint,
+            bind=bind,
+            queue=queue,
+            watched=True,
+            keys=keys,
+            options=options,
+        )
         self._said_alone = False
 
     def alone_for(self) -> float:
         """Seconds without a peer. Says so once when that lasts."""
         alone = self.link.alone_for()
         if alone > _PATIENCE_S and not self._said_alone:
-            self.inform(f"{'lost its peer; waiting again' if self.link.met else 'waiting for a peer'} at {self.endpoint}")
+            self.inform(
+                f"{'lost its peer; waiting again' if self.link.met else 'waiting for a peer'} at {self.endpoint}"
+            )
         self._said_alone = alone > _PATIENCE_S or (self._said_alone and not self.link.met)
         return alone
 

@@ -77,7 +77,9 @@ class AdaptiveSource(CodedBlock):
             if self._blind and not starts:
                 self.warn("the whole file is sent, but no report says that it arrived")
                 break
-            yield self._batch(starts, _BATCH - len(starts))  # Notices fill up, which keeps the reports coming.
+            yield self._batch(
+                starts, _BATCH - len(starts)
+            )  # Notices fill up, which keeps the reports coming.
         self._esn0_db = None
         yield self._batch([], CLOSING_NOTICES, last=True)
 
@@ -89,16 +91,23 @@ class AdaptiveSource(CodedBlock):
             self._repeater.in_flight.clear()
             self._stalled.reset()
         elif self._stalled.read() > self.timeout_s:
-            raise RunError(f"no packet got through for {self.timeout_s:g} s; the channel is too poor for the lowest rate")
+            raise RunError(
+                f"no packet got through for {self.timeout_s:g} s; the channel is too poor for the lowest rate"
+            )
 
     def _batch(self, starts: list[int], notices: int, last: bool = False) -> Batch:
         weight = self._controller.weight_for(self._esn0_db)
         k = self._k = message_length(self.inner.h, weight)
         reported = "" if self._esn0_db is None else f"{self._esn0_db:.2f}"
-        self._write_log(f"{self._frames},{reported},{k / self.inner.n:.4f},{self._repeater.acknowledged.size}")
+        self._write_log(
+            f"{self._frames},{reported},{k / self.inner.n:.4f},{self._repeater.acknowledged.size}"
+        )
         self._repeater.sent_notices(notices)
         self._frames += len(starts) + notices
-        return Batch(np.vstack([self._file.packets_at(starts, k), self._file.notices(notices, k, last)]), {"weight": weight, "length": k})
+        return Batch(
+            np.vstack([self._file.packets_at(starts, k), self._file.notices(notices, k, last)]),
+            {"weight": weight, "length": k},
+        )
 
     def _write_log(self, line: str) -> None:
         if self._log:
@@ -139,4 +148,6 @@ class AdaptiveSource(CodedBlock):
         }
 
     def summary(self) -> str:
-        return "rate {rate:.2f}, goodput {goodput:.3f} bit a code symbol, {repeats:,} repeats".format(**self.report())
+        return "rate {rate:.2f}, goodput {goodput:.3f} bit a code symbol, {repeats:,} repeats".format(
+            **self.report()
+        )

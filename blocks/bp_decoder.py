@@ -26,7 +26,11 @@ class BpDecoder(TaggedBlock):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.inputs = (Port("llr", np.float32, self.inner.n, "LLRs"),)
-        self.outputs = (Port("words", np.float32 if self.soft else np.uint8, self.inner.h, "LLRs" if self.soft else "bits"),)
+        self.outputs = (
+            Port(
+                "words", np.float32 if self.soft else np.uint8, self.inner.h, "LLRs" if self.soft else "bits"
+            ),
+        )
         self._decoder = WordDecoder(self.inner, self.decoder, self.iterations, self.schedule)
 
     def start(self) -> None:

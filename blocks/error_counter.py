@@ -23,9 +23,13 @@ class ErrorCounter(Block):
         self._pairer = FramePairer()
 
     def work(self, batch: Batch) -> None:
-        lengths = np.clip(batch.tags.get("length", np.full(len(batch), batch.data.shape[1])), 0, batch.data.shape[1])
+        lengths = np.clip(
+            batch.tags.get("length", np.full(len(batch), batch.data.shape[1])), 0, batch.data.shape[1]
+        )
         iterations = batch.tags.get("iterations", np.zeros(len(batch)))
-        frames = Frames(batch.tags["index"], batch.data, lengths.astype(np.int64), ok_flags(batch), iterations)
+        frames = Frames(
+            batch.tags["index"], batch.data, lengths.astype(np.int64), ok_flags(batch), iterations
+        )
         self._pairer.add(frames, sent=batch.port == "sent")
 
     def finish(self) -> None:
@@ -41,5 +45,6 @@ class ErrorCounter(Block):
             + "BER {:.2e} ({:.1e} to {:.1e})\n".format(counts.ber, *counts.ber_interval)
             + f"{counts.frame_errors:,} frame errors in {counts.frames:,}: {counts.detected_errors:,} detected,"
             f" {counts.undetected_errors:,} undetected, {counts.missing_frames:,} missing"
-            + f"\n{self._pairer.unexpected:,} frames were repeated, out of order or never sent" * bool(self._pairer.unexpected)
+            + f"\n{self._pairer.unexpected:,} frames were repeated, out of order or never sent"
+            * bool(self._pairer.unexpected)
         )

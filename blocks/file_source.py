@@ -50,7 +50,10 @@ class FileSource(CodedBlock):
             self._offset = min(self._offset + len(packets) * payload_bytes(k), self._sender.size)
             last = self._offset == self._sender.size
             closing = self._sender.notices(CLOSING_NOTICES * last, k, last=True)
-            yield Batch(np.vstack([self._sender.notices(notices, k), packets, closing]), {"weight": weight, "length": k})
+            yield Batch(
+                np.vstack([self._sender.notices(notices, k), packets, closing]),
+                {"weight": weight, "length": k},
+            )
             notices, since_notice = divmod(since_notice + len(packets), NOTICE_EVERY)
 
     def close(self) -> None:

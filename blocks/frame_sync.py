@@ -61,4 +61,8 @@ class FrameSync(CodedBlock):
     def summary(self) -> str:
         sync = self._sync
         state = f"locked, Es/N0 {sync.esn0_db:.1f} dB, rate {self._rate:.2f}" if sync.locked else "searching"
-        return state + f", {sync.locks} locks" * (sync.locks > 1) + f", {sync.invalid_samples:,} invalid samples" * bool(sync.invalid_samples)
+        return (
+            state
+            + f", {sync.locks} locks" * (sync.locks > 1)
+            + f", {sync.invalid_samples:,} invalid samples" * bool(sync.invalid_samples)
+        )

@@ -28,7 +28,10 @@ class SideDecoder(TaggedBlock):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.inputs = (Port("llr", np.float32, self.inner.n, "LLRs"), Port("side", np.uint8, self.inner.h, "bits"))
+        self.inputs = (
+            Port("llr", np.float32, self.inner.n, "LLRs"),
+            Port("side", np.uint8, self.inner.h, "bits"),
+        )
         self.outputs = (Port("words", np.uint8, self.inner.h, "bits"),)
         self._decoder = Decoder(self.inner.parity_check, self.iterations)
 
@@ -52,8 +55,12 @@ class SideDecoder(TaggedBlock):
         if not np.array_equal(llr.tags["index"], side.tags["index"]):
             raise RunError("its two inputs carry different frames; feed both from one source, and drop none")
         h, weights = self.inner.h, self.weights_of(llr)
-        priors = prior_llr(h, weights).astype(np.float32)[:, None] * np.where(side.data, np.float32(-1), np.float32(1))
+        priors = prior_llr(h, weights).astype(np.float32)[:, None] * np.where(
+            side.data, np.float32(-1), np.float32(1)
+        )
         out = self._decoder.decode(np.hstack([priors, llr.data]))
         word = out.bits[:, :h] ^ side.data
         ok = out.converged & (word.sum(axis=1) == weights)
-        return llr.with_data(word if self.output == "v" else out.bits[:, :h], ok=ok, iterations=out.iterations, weight=weights)
+        return llr.with_data(
+            word if self.output == "v" else out.bits[:, :h], ok=ok, iterations=out.iterations, weight=weights
+        )

@@ -50,11 +50,17 @@ class ZmqSink(GrSocketBlock):
         self._last: zmq.MessageTracker | None = None
 
     def work(self, batch: Batch) -> None:
-        lengths = np.clip(batch.tags.get("length", np.full(len(batch), batch.data.shape[1])), 0, batch.data.shape[1])
+        lengths = np.clip(
+            batch.tags.get("length", np.full(len(batch), batch.data.shape[1])), 0, batch.data.shape[1]
+        )
         padded = (lengths < batch.data.shape[1]).any()
-        items = batch.data[np.arange(batch.data.shape[1]) < lengths[:, None]] if padded else batch.data.ravel()
+        items = (
+            batch.data[np.arange(batch.data.shape[1]) < lengths[:, None]] if padded else batch.data.ravel()
+        )
         if (lengths % self.vlen).any():
-            raise InputError(f"frames of {lengths[0]} items are no whole number of vectors of {self.vlen}; change vlen")
+            raise InputError(
+                f"frames of {lengths[0]} items are no whole number of vectors of {self.vlen}; change vlen"
+            )
         self._flagged += len(batch) - int(ok_flags(batch).sum())
         starts, done = np.cumsum(lengths) - lengths, 0
         while done < len(items):
@@ -94,7 +100,9 @@ class ZmqSink(GrSocketBlock):
         frame = zmq.Frame(data, track=True, copy=False)
         while True:
             try:
-                self.link.socket.send_multipart([self.topic.encode(), frame] if self.topic else [frame], copy=False)
+                self.link.socket.send_multipart(
+                    [self.topic.encode(), frame] if self.topic else [frame], copy=False
+                )
                 self._last = frame.tracker
                 return
             except zmq.Again:
@@ -103,7 +111,9 @@ class ZmqSink(GrSocketBlock):
     def _wait(self) -> None:
         self.sleep(0)
         if self.alone_for() > self.timeout_s and self.link.met:
-            raise RunError(f"the receiver at {self.endpoint} has been gone for {self.timeout_s:g} s, and the rest was not sent")
+            raise RunError(
+                f"the receiver at {self.endpoint} has been gone for {self.timeout_s:g} s, and the rest was not sent"
+            )
 
     def finish(self) -> None:
         """This format has no acknowledgement. So wait until all has left, then give the peer time to hang up."""
@@ -119,4 +129,6 @@ class ZmqSink(GrSocketBlock):
         return {"items": self._items, "flagged_frames": self._flagged}
 
     def summary(self) -> str:
-        return f"{self._items:,} items" + f", {self._flagged:,} frames that failed to decode" * bool(self._flagged)
+        return f"{self._items:,} items" + f", {self._flagged:,} frames that failed to decode" * bool(
+            self._flagged
+        )

@@ -58,15 +58,21 @@ class Cluster:
         try:
             import distributed
         except ImportError:
-            raise InputError('--scheduler needs Dask; install mnstream with its extra: pip install ".[cluster]"') from None
+            raise InputError(
+                '--scheduler needs Dask; install mnstream with its extra: pip install ".[cluster]"'
+            ) from None
         if not re.fullmatch(r"((tcp|tls|ucx|wss?)://)?[\w.:\[\]-]+:[0-9]{1,5}", address):
             raise InputError(f'"{address}" is no scheduler address; write tcp://HOST:8786')
         self._distributed, self._address = distributed, address
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Its tracebacks say less than our messages.
+        logging.getLogger("distributed").setLevel(
+            logging.CRITICAL
+        )  # Its tracebacks say less than our messages.
         try:
             self._client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
         except Exception:
-            raise RunError(f"no Dask scheduler answers at {address}; start `dask scheduler` there, or check the address") from None
+            raise RunError(
+                f"no Dask scheduler answers at {address}; start `dask scheduler` there, or check the address"
+            ) from None
         self._threads, self._counted, self._seen_workers = 0, -1.0, time.monotonic()
         try:
             if not self._count_threads():
@@ -99,18 +105,24 @@ class Cluster:
         if self._threads:
             self._seen_workers = self._counted
         elif self._counted - self._seen_workers > WAIT_FOR_WORKERS_S:
-            raise RunError(f"the scheduler has had no workers for {WAIT_FOR_WORKERS_S:g} s; start `dask worker {self._address}`")
+            raise RunError(
+                f"the scheduler has had no workers for {WAIT_FOR_WORKERS_S:g} s; start `dask worker {self._address}`"
+            )
         return self._threads
 
     def _lost(self) -> RunError:
-        return RunError(f"lost the Dask scheduler at {self._address}; start it again, and repeat the command to resume")
+        return RunError(
+            f"lost the Dask scheduler at {self._address}; start it again, and repeat the command to resume"
+        )
 
     @property
     def size(self) -> int:
         return max(self._count_threads(), 1)
 
     def submit(self, function: Callable[..., Any], *args: Any) -> Any:
-        sealed = [arg if isinstance(arg, self._distributed.Future) else _Sealed(arg) for arg in (function, *args)]
+        sealed = [
+            arg if isinstance(arg, self._distributed.Future) else _Sealed(arg) for arg in (function, *args)
+        ]
         if self._client.status != "running":
             raise self._lost()
         return self._client.submit(_run_piece, build(), *sealed, pure=False)
@@ -126,7 +138,9 @@ class Cluster:
             except TimeoutError:
                 self._count_threads()
             except self._distributed.KilledWorker:
-                raise RunError("a piece of work was on several workers when they died; see the workers' logs") from None
+                raise RunError(
+                    "a piece of work was on several workers when they died; see the workers' logs"
+                ) from None
             except (CancelledError, OSError):
                 raise self._lost() from None
 

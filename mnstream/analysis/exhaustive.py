@@ -18,7 +18,9 @@ _METRICS_AT_ONCE = 1 << 22
 
 def _codebook(code: Code) -> tuple[np.ndarray, np.ndarray]:
     if code.h > MAX_H or code.n > MAX_N:
-        raise InputError(f"{code.name} has 2^{code.h} words of {code.n} bits; enumeration stops at h = {MAX_H} and n = {MAX_N}")
+        raise InputError(
+            f"{code.name} has 2^{code.h} words of {code.n} bits; enumeration stops at h = {MAX_H} and n = {MAX_N}"
+        )
     numbers = np.arange(1 << code.h, dtype="<u4").view(np.uint8).reshape(-1, 4)
     words = np.unpackbits(numbers, axis=1, count=code.h, bitorder="little")
     return words, encode_words(code, words)

@@ -48,16 +48,30 @@ def code_facts(name: PathLike) -> dict[str, Any]:
 
 
 def _histogram(degrees: np.ndarray) -> dict[int, int]:
-    return {int(degree): int(count) for degree, count in zip(*np.unique(degrees, return_counts=True), strict=True)}
+    return {
+        int(degree): int(count) for degree, count in zip(*np.unique(degrees, return_counts=True), strict=True)
+    }
 
 
 def facts_as_rows(facts: dict[str, Any]) -> list[tuple[str, object]]:
     rows: list[tuple[str, object]] = [("size", "{rows} × {columns}, {edges} edges".format(**facts))]
     for side in ("column", "row"):
-        rows.append((f"{side} degrees", ", ".join(f"{count} of {degree}" for degree, count in facts[f"{side}_degrees"].items())))
-    rows += [("girth", facts["girth"] or "no cycles"), ("rank", facts["rank"]), ("circulant size", facts["circulant_size"] or "none")]
+        rows.append(
+            (
+                f"{side} degrees",
+                ", ".join(f"{count} of {degree}" for degree, count in facts[f"{side}_degrees"].items()),
+            )
+        )
+    rows += [
+        ("girth", facts["girth"] or "no cycles"),
+        ("rank", facts["rank"]),
+        ("circulant size", facts["circulant_size"] or "none"),
+    ]
     if "rate_range" not in facts:
-        return [*rows, ("rate range", "none: H2 is singular or the puncturing differs; use `simulate --plain`")]
+        return [
+            *rows,
+            ("rate range", "none: H2 is singular or the puncturing differs; use `simulate --plain`"),
+        ]
     rows += [
         ("frame", "n = {n}, h = {h}; H2 has rank {h2_rank}".format(**facts)),
         ("rate range", "{:.4f} to {:.4f} (k = {} to {})".format(*facts["rate_range"], *facts["k_range"])),

@@ -104,7 +104,13 @@ def can_become_certain(edges: Edges, column_count: int) -> bool:
 
 @kernel
 def evolve(
-    table: np.ndarray, punctured_table: np.ndarray, punctured: int, edges: Edges, inputs: np.ndarray, iterations: int, trajectory: np.ndarray
+    table: np.ndarray,
+    punctured_table: np.ndarray,
+    punctured: int,
+    edges: Edges,
+    inputs: np.ndarray,
+    iterations: int,
+    trajectory: np.ndarray,
 ) -> tuple[bool, int]:
     """Whether flooding makes every bit certain, and the iterations run. Fills `trajectory` while it has room."""
     rows, columns, counts = edges

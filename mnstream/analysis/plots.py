@@ -38,7 +38,9 @@ def _legend(figure: Figure, entries: list[tuple[str, dict[str, Any]]]) -> None:
     """Below the axes, where it hides nothing. Users' names are text, not mathematics."""
     handles = [Line2D([], [], **{"markersize": 4.5, "linewidth": 1.2} | style) for _, style in entries]
     columns = max(1, min(5, 95 // (max(len(label) for label, _ in entries) + 7)))
-    legend = figure.legend(handles, ["-"] * len(entries), loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5)
+    legend = figure.legend(
+        handles, ["-"] * len(entries), loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5
+    )
     for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=label, parse_math=False)
 
@@ -57,11 +59,18 @@ def plot_fer(
         raise InputError("these results hold no frames yet; run the simulation first")
     figure, axes = new_axes(title)
     colours = dict(zip(sorted({point.rate for point in measured}), itertools.cycle(COLOURS)))
-    entries: list[tuple[str, dict[str, Any]]] = [(f"R = {rate:.3g}", {"color": colour}) for rate, colour in colours.items()]
+    entries: list[tuple[str, dict[str, Any]]] = [
+        (f"R = {rate:.3g}", {"color": colour}) for rate, colour in colours.items()
+    ]
     for run, marker in zip(runs, itertools.cycle(_MARKERS)):
         style = {"marker": marker, "markerfacecolor": None if run is runs[0] else "white"}
         for rate, colour in colours.items():
-            _draw_curve(axes, [point for point in run.points if point.rate == rate and point.counts.frames], colour, style)
+            _draw_curve(
+                axes,
+                [point for point in run.points if point.rate == rate and point.counts.frames],
+                colour,
+                style,
+            )
         entries.append((f"{Path(run.code).name}, {run.settings.decoder}", style | {"color": "0.3"}))
     lowest = min(point.counts.fer or point.counts.fer_interval[1] for point in measured) / 4
     axes.set(yscale="log", xlabel=ESN0_LABEL, ylabel="frame error rate", ylim=(lowest, 1.5))
@@ -72,14 +81,20 @@ def plot_fer(
     axes.set_xlim(axes.get_xlim())  # Bounds do not widen the figure.
     bounded = False
     for floor, rate in itertools.product(floors, colours):
-        bounds = sorted((point.esn0_db, point.bound) for point in floor.points if point.rate == rate and point.bound > 0)
+        bounds = sorted(
+            (point.esn0_db, point.bound) for point in floor.points if point.rate == rate and point.bound > 0
+        )
         if bounds:
             axes.plot(*zip(*bounds, strict=True), "--", color=colours[rate], linewidth=1)
             bounded |= bounds[0][1] > lowest
     extras: list[tuple[object, str, dict[str, Any]]] = [
         (bounded, "union bound", {"linestyle": "--"}),
         (marks, "threshold", {"linestyle": ":"}),
-        (any(not point.counts.frame_errors for point in measured), "no errors: at most", {"linestyle": "", "marker": "v"}),
+        (
+            any(not point.counts.frame_errors for point in measured),
+            "no errors: at most",
+            {"linestyle": "", "marker": "v"},
+        ),
     ]
     _legend(figure, entries + [(label, style | {"color": "0.3"}) for shown, label, style in extras if shown])
     return figure
@@ -90,11 +105,23 @@ def _draw_curve(axes: Axes, points: list[Point], colour: str, style: dict[str, A
     esn0_db, fer, low, high = np.array(rows).reshape(-1, 4).T
     seen = fer > 0
     bars = [(fer - low)[seen], (high - fer)[seen]]
-    axes.errorbar(esn0_db[seen], fer[seen], bars, color=colour, markersize=3.5, linewidth=1.2, elinewidth=0.8, capsize=1.5, **style)
+    axes.errorbar(
+        esn0_db[seen],
+        fer[seen],
+        bars,
+        color=colour,
+        markersize=3.5,
+        linewidth=1.2,
+        elinewidth=0.8,
+        capsize=1.5,
+        **style,
+    )
     axes.plot(esn0_db[~seen], high[~seen], "v", color=colour, markersize=5)
 
 
-def plot_thresholds(reports: ThresholdReport | Sequence[ThresholdReport], *, title: str | None = None) -> Figure:
+def plot_thresholds(
+    reports: ThresholdReport | Sequence[ThresholdReport], *, title: str | None = None
+) -> Figure:
     """Threshold against rate with the Shannon limit, and below it the gap between them."""
     reports = [reports] if isinstance(reports, ThresholdReport) else list(reports)
     figure = Figure(figsize=(6.4, 5.8), layout="constrained")
@@ -102,9 +129,13 @@ def plot_thresholds(reports: ThresholdReport | Sequence[ThresholdReport], *, tit
     colours = dict(zip(dict.fromkeys(report.name for report in reports), itertools.cycle(COLOURS)))
     entries: list[tuple[str, dict[str, Any]]] = [("Shannon limit", {"color": "black"})]
     for report in reports:
-        rates, values, gaps = zip(*sorted((point.rate, point.threshold_db, point.gap_db) for point in report.points), strict=True)
+        rates, values, gaps = zip(
+            *sorted((point.rate, point.threshold_db, point.gap_db) for point in report.points), strict=True
+        )
         exact = {"marker": "s", "linestyle": "", "markerfacecolor": "none"}
-        style: dict[str, Any] = {"color": colours[report.name]} | (exact if report.method == "de" else {"marker": "." * (len(rates) < 12)})
+        style: dict[str, Any] = {"color": colours[report.name]} | (
+            exact if report.method == "de" else {"marker": "." * (len(rates) < 12)}
+        )
         top.plot(rates, values, **style)
         bottom.plot(rates, gaps, **style)
         entries.append((f"{Path(report.name).name}, {report.method.upper()}", style))

@@ -50,17 +50,26 @@ class Design:
         return self.de_loss_db <= self.worst_case_loss_db + CONFIRMED_WITHIN_DB
 
 
-def make_goal(punctured: int, transmitted: int, rates: Sequence[float], max_entry: int, iterations: int) -> Goal:
+def make_goal(
+    punctured: int,
+    transmitted: int,
+    rates: Sequence[float],
+    max_entry: int,
+    iterations: int,
+    limits_db: Sequence[float] | None = None,
+) -> Goal:
+    """Losses count from `limits_db`, one for each rate; by default from the Shannon limit."""
     check_count("the number of punctured columns", punctured, 1, MAX_DESIGN_COLUMNS - 2)
     check_count("the number of transmitted columns", transmitted, 2, MAX_DESIGN_COLUMNS - punctured)
     if not len(rates):
         raise InputError("give at least one rate")
     cases = []
-    for rate in rates:
+    for at, rate in enumerate(rates):
         ones = checked_ones_fraction(rate, punctured / transmitted)
-        cases.append((pexit.dual_table(), pexit.prior_variance(ones), llr_variance(shannon_limit_db(rate))))
+        limit_db = shannon_limit_db(rate) if limits_db is None else limits_db[at]
+        cases.append((pexit.dual_table(), pexit.prior_variance(ones), llr_variance(limit_db)))
         if ones < 0.5:
-            cases.append((pexit.two_point_table(ones), 0.0, llr_variance(shannon_limit_db(rate) + _TWO_POINT_SLACK_DB)))
+            cases.append((pexit.two_point_table(ones), 0.0, llr_variance(limit_db + _TWO_POINT_SLACK_DB)))
     return Goal(
         pexit.dual_table(),
         int(punctured),
@@ -111,7 +120,9 @@ def design(
     if start is None:
         population = np.minimum(rng.poisson(3 / transmitted, shape), max_entry)
     else:
-        population = np.array([np.minimum(enlarge(start, punctured, transmitted, rng), max_entry) for _ in range(shape[0])])
+        population = np.array(
+            [np.minimum(enlarge(start, punctured, transmitted, rng), max_entry) for _ in range(shape[0])]
+        )
     losses = np.array([min(worst_loss(goal, member, NO_LOSS_YET), NO_LOSS_YET) for member in population])
     found = {member.tobytes(): loss for member, loss in zip(population, losses, strict=True)}
     deadline, generation, improved = time.monotonic() + seconds, 0, 0
@@ -151,14 +162,18 @@ def _improve(*args: object) -> object:
     return improve(*args)
 
 
-def confirmed(base: Protograph, rates: Sequence[float], generations: int, pool: Workers | None = None) -> Design:
+def confirmed(
+    base: Protograph, rates: Sequence[float], generations: int, pool: Workers | None = None
+) -> Design:
     """A base matrix with its thresholds by both methods."""
     with open_workers() if pool is None else nullcontext(pool) as workers:
         exact = run_all(workers, threshold, [(base, rate, "de") for rate in rates])
     return Design(base, [threshold(base, rate) for rate in rates], exact, generations)
 
 
-def _choose(ranked: list[tuple[Protograph, float]], rates: Sequence[float], generations: int, pool: Workers) -> Design:
+def _choose(
+    ranked: list[tuple[Protograph, float]], rates: Sequence[float], generations: int, pool: Workers
+) -> Design:
     """The best matrix that lifts and that density evolution confirms; failing that, the best by that method."""
     finalists: list[Design] = []
     previous = -1.0
@@ -176,5 +191,7 @@ def _choose(ranked: list[tuple[Protograph, float]], rates: Sequence[float], gene
             return finalists[-1]
         previous = loss
     if not finalists:
-        raise RunError("found no base matrix that encodes and converges; allow more time, columns or a larger entry")
+        raise RunError(
+            "found no base matrix that encodes and converges; allow more time, columns or a larger entry"
+        )
     return min(finalists, key=lambda finalist: finalist.de_loss_db)

@@ -41,13 +41,19 @@ def rank_liftings(
     """
     check_count("tries", tries, 1, 100_000)
     first = lift(base, length, seed=seed, **lifting)
-    weights = [weight_for_rate(first, rate) for rate in rates or [base.inner_rate * fifth / 5 for fifth in range(1, 6)]]
+    weights = [
+        weight_for_rate(first, rate)
+        for rate in rates or [base.inner_rate * fifth / 5 for fifth in range(1, 6)]
+    ]
     lengths = [min(message_length(first.h, weight), length - 1) for weight in weights]
     levels = [normal_approximation_db(length, k, 1e-3) + _ABOVE_LIMIT_DB for k in lengths]
 
     def judge(seed: int, rounds: int) -> RankedLifting:
         spectrum = find_spectrum(lift(base, length, seed=seed, **lifting), rounds=rounds)
-        bounds = [union_bound(spectrum, *point).union if spectrum.terms else 0.0 for point in zip(weights, levels, strict=True)]
+        bounds = [
+            union_bound(spectrum, *point).union if spectrum.terms else 0.0
+            for point in zip(weights, levels, strict=True)
+        ]
         return RankedLifting(float(np.mean(bounds)), seed)
 
     seeds, ranked = list(range(seed, seed + tries)), list[RankedLifting]()

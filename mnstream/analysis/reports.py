@@ -64,7 +64,12 @@ class FloorReport(BaseModel):
 
 
 def threshold_report(
-    base: Protograph | PathLike, rates: Sequence[float], method: Method = "pexit", *, name: str | None = None, trajectory_above_db: float | None = None
+    base: Protograph | PathLike,
+    rates: Sequence[float],
+    method: Method = "pexit",
+    *,
+    name: str | None = None,
+    trajectory_above_db: float | None = None,
 ) -> ThresholdReport:
     """Thresholds on all cores, and if asked each one's trajectory that far above it."""
     protograph = load_base(base)
@@ -76,11 +81,15 @@ def threshold_report(
     points = [ThresholdPoint(**vars(point), gap_db=point.gap_db) for point in found]
     if trajectory_above_db is not None:
         for point in points:
-            point.trajectory = trajectory(protograph, point.rate, point.threshold_db + trajectory_above_db, method).tolist()
+            point.trajectory = trajectory(
+                protograph, point.rate, point.threshold_db + trajectory_above_db, method
+            ).tolist()
     return ThresholdReport(name=name, base=protograph.rows(), method=method, points=points)
 
 
-def floor_report(code: Code | PathLike, rates: Sequence[float], esn0_db: Sequence[float], **search: Any) -> FloorReport:
+def floor_report(
+    code: Code | PathLike, rates: Sequence[float], esn0_db: Sequence[float], **search: Any
+) -> FloorReport:
     """Search for codewords, with the arguments of `find_spectrum`, and bound the FER at each point."""
     code = load_code(code)
     weights = [weight_for_rate(code, rate) for rate in rates]
@@ -95,6 +104,17 @@ def floor_report(code: Code | PathLike, rates: Sequence[float], esn0_db: Sequenc
         for level in esn0_db:
             bound = union_bound(spectrum, weight, level)
             dominant = SpectrumTerm(**bound.dominant._asdict())
-            points.append(FloorPoint(rate=rate, weight=weight, esn0_db=level, bound=bound.union, truncated_bound=bound.truncated, dominant=dominant))
+            points.append(
+                FloorPoint(
+                    rate=rate,
+                    weight=weight,
+                    esn0_db=level,
+                    bound=bound.union,
+                    truncated_bound=bound.truncated,
+                    dominant=dominant,
+                )
+            )
     terms = [SpectrumTerm(**term._asdict()) for term in spectrum.terms]
-    return FloorReport(code=code.name, fingerprint=code.fingerprint, rounds=spectrum.rounds, spectrum=terms, points=points)
+    return FloorReport(
+        code=code.name, fingerprint=code.fingerprint, rounds=spectrum.rounds, spectrum=terms, points=points
+    )

@@ -79,7 +79,9 @@ def simulate(
         iterations=iterations,
         schedule=schedule,
     )
-    results = _resumed(out, Results(code=code.name if isinstance(code, Code) else str(code), settings=settings, points=[]))
+    results = _resumed(
+        out, Results(code=code.name if isinstance(code, Code) else str(code), settings=settings, points=[])
+    )
     saved = time.monotonic()
     with open_workers(workers, scheduler) as pool:
         try:
@@ -96,15 +98,23 @@ def simulate(
     return results
 
 
-def _chains(code: Code | PathLike, rates: list[float], plain: bool, mode: Mode, **decoding: Any) -> tuple[dict[float, Chain], str]:
+def _chains(
+    code: Code | PathLike, rates: list[float], plain: bool, mode: Mode, **decoding: Any
+) -> tuple[dict[float, Chain], str]:
     if not plain:
         if not rates:
             raise InputError("give the rates with --rate, or --plain for an ordinary LDPC code")
         loaded = load_code(code)
-        return {rate: MacKayNealChain(loaded, rate, decoder=mode, **decoding) for rate in rates}, loaded.fingerprint
+        return {
+            rate: MacKayNealChain(loaded, rate, decoder=mode, **decoding) for rate in rates
+        }, loaded.fingerprint
     if rates or mode != "bp":
-        raise InputError("an ordinary LDPC code has one rate and no composition; leave out --rate and --decoder")
-    matrix, transmitted = (code.parity_check, code.transmitted) if isinstance(code, Code) else load_plain(code)
+        raise InputError(
+            "an ordinary LDPC code has one rate and no composition; leave out --rate and --decoder"
+        )
+    matrix, transmitted = (
+        (code.parity_check, code.transmitted) if isinstance(code, Code) else load_plain(code)
+    )
     with located(code):
         chain = PlainChain(matrix, transmitted, **decoding)
     punctured = "" if transmitted.all() else f"-{fingerprint(matrix[:, np.flatnonzero(~transmitted)])}"
@@ -133,7 +143,9 @@ def _open_points(results: Results, chains: dict[float, Chain]) -> Iterator[tuple
                 continue
             if (rate, esn0_db) not in known:
                 ebn0_db = esn0_db - 10 * math.log10(chain.k / chain.n)
-                known[rate, esn0_db] = Point(rate=rate, weight=chain.weight, k=chain.k, esn0_db=esn0_db, ebn0_db=ebn0_db)
+                known[rate, esn0_db] = Point(
+                    rate=rate, weight=chain.weight, k=chain.k, esn0_db=esn0_db, ebn0_db=ebn0_db
+                )
                 results.points.append(known[rate, esn0_db])
             point = known[rate, esn0_db]
             if not point.done:

@@ -33,7 +33,9 @@ class Threshold:
 class _Ensemble:
     """A base matrix at one rate, under one method."""
 
-    def __init__(self, base: Protograph | PathLike, rate: float, method: Method, iterations: int | None) -> None:
+    def __init__(
+        self, base: Protograph | PathLike, rate: float, method: Method, iterations: int | None
+    ) -> None:
         check_choice("method", method, _RESOLUTION_DB)
         self.base, self.method = load_base(base), method
         self.base.check_encodable()
@@ -49,7 +51,9 @@ class _Ensemble:
         if self.method == "pexit":
             inputs = np.repeat([pexit.prior_variance(self.ones), llr_variance(esn0_db)], repeats)
             table = pexit.dual_table()
-            converged, spent = pexit.evolve(table, table, self.base.punctured, self.edges, inputs, self.iterations, trace)
+            converged, spent = pexit.evolve(
+                table, table, self.base.punctured, self.edges, inputs, self.iterations, trace
+            )
             return converged, 1 - np.array([equivocation(row) for row in trace[:spent]])
         densities = [density.bsc_density(self.ones), density.gaussian_density(llr_variance(esn0_db))]
         inputs = np.repeat(densities, repeats, axis=0)
@@ -60,7 +64,9 @@ class _Ensemble:
 def checked_ones_fraction(rate: float, inner_rate: float) -> float:
     ones = ones_fraction(rate, inner_rate, "this base matrix")
     if not LOWEST_RATE <= rate < 1:
-        raise InputError(f"rate {rate:g} is outside what the analysis resolves; give one from {LOWEST_RATE} to below 1")
+        raise InputError(
+            f"rate {rate:g} is outside what the analysis resolves; give one from {LOWEST_RATE} to below 1"
+        )
     return ones
 
 
@@ -94,7 +100,12 @@ def threshold(
 
 
 def trajectory(
-    base: Protograph | PathLike, rate: float, esn0_db: float, method: Method = "pexit", *, iterations: int | None = None
+    base: Protograph | PathLike,
+    rate: float,
+    esn0_db: float,
+    method: Method = "pexit",
+    *,
+    iterations: int | None = None,
 ) -> np.ndarray:
     """(iterations, columns): each column's a posteriori mutual information, until it converges or stalls."""
     return _Ensemble(base, rate, method, iterations).run(esn0_db, record=True)[1]

@@ -15,11 +15,17 @@ def command(name: str | None, as_json: bool) -> None:
         listed = [describe_block(each, tolerant=True) for each in registered()]
         if as_json:
             return print_json({"blocks": listed})
-        return click.echo(format_table(("block", ""), [(b["name"], b["text"].split("\n")[0]) for b in listed], left=(0, 1)))
+        return click.echo(
+            format_table(("block", ""), [(b["name"], b["text"].split("\n")[0]) for b in listed], left=(0, 1))
+        )
     block = describe_block(name)
     if as_json:
         return print_json(block)
-    click.echo(f"{block['text']}\n\ninputs:  {', '.join(block['inputs']) or 'none'}\noutputs: {', '.join(block['outputs']) or 'none'}")
+    click.echo(
+        f"{block['text']}\n\ninputs:  {', '.join(block['inputs']) or 'none'}\noutputs: {', '.join(block['outputs']) or 'none'}"
+    )
     if block["parameters"]:
         headings = ("parameter", "type", "default", "")
-        click.echo("\n" + format_table(headings, [list(row.values()) for row in block["parameters"]], left=range(4)))
+        click.echo(
+            "\n" + format_table(headings, [list(row.values()) for row in block["parameters"]], left=range(4))
+        )

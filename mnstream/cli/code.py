@@ -16,7 +16,9 @@ def list_codes(as_json: bool) -> None:
 
     codes = [load_code(name) for name in shipped_codes()]
     if as_json:
-        return print_json({"codes": [{"name": c.name, "n": c.n, "h": c.h, "fingerprint": c.fingerprint} for c in codes]})
+        return print_json(
+            {"codes": [{"name": c.name, "n": c.n, "h": c.h, "fingerprint": c.fingerprint} for c in codes]}
+        )
     rows = [(c.name, c.n, c.h, f"{c.h / c.n:.3f}", c.fingerprint) for c in codes]
     click.echo(format_table(("code", "n", "h", "highest rate", "fingerprint"), rows, left=(0,)))
 
@@ -38,7 +40,9 @@ def info(code: str, as_json: bool) -> None:
 @click.argument("code")
 @click.argument("out")
 @click.option("--padded/--unpadded", default=True, help="Whether an alist's lists are filled up with zeros.")
-@click.option("--curves", metavar="RESULTS", help="Attach the curves that `simulate --out` measured for this code.")
+@click.option(
+    "--curves", metavar="RESULTS", help="Attach the curves that `simulate --out` measured for this code."
+)
 def export(code: str, out: str, padded: bool, curves: str | None) -> None:
     """Write a code as .alist, .qc, or our own .json."""
     from pathlib import Path

@@ -3,7 +3,18 @@ from typing import Any
 
 import click
 
-from mnstream.cli.common import LIST, command_line, format_table, json_option, live_text, print_json, rates_option, scheduler_option, seed_option, workers_option
+from mnstream.cli.common import (
+    LIST,
+    command_line,
+    format_table,
+    json_option,
+    live_text,
+    print_json,
+    rates_option,
+    scheduler_option,
+    seed_option,
+    workers_option,
+)
 from mnstream.errors import InputError
 
 _FOR_LENGTH = ("fer", "esn0_db", "errors", "checkpoint")
@@ -17,12 +28,18 @@ _FOR_LENGTH = ("fer", "esn0_db", "errors", "checkpoint")
 @click.option("--start", metavar="BASE|CODE", help="Begin from this, enlarged to the shape asked for.")
 @click.option("--time", "seconds", type=float, help="Seconds to search.  [default: 60; 600 with --length]")
 @click.option("--generations", type=int, help="Run exactly this many instead, to repeat a search.")
-@click.option("--iterations", type=int, help="PEXIT iterations; fewer favour fast convergence.  [default: 1500]")
-@click.option("--length", type=int, help="Design a code of this length for FER, not a base for its threshold.")
+@click.option(
+    "--iterations", type=int, help="PEXIT iterations; fewer favour fast convergence.  [default: 1500]"
+)
+@click.option(
+    "--length", type=int, help="Design a code of this length for FER, not a base for its threshold."
+)
 @click.option("--fer", type=float, help="With --length: the FER to work at.  [default: 0.003]")
 @click.option("--esn0", "esn0_db", type=LIST, help="With --length: a goal for each rate.")
 @click.option("--errors", type=int, help="With --length: errors that decide a final.  [default: 400]")
-@click.option("--checkpoint", metavar="FILE", help="With --length: resume from here.  [default: OUT.checkpoint]")
+@click.option(
+    "--checkpoint", metavar="FILE", help="With --length: resume from here.  [default: OUT.checkpoint]"
+)
 @click.option("--out", metavar="FILE", help="Write the base matrix, or with --length the code.")
 @seed_option
 @workers_option
@@ -37,7 +54,9 @@ def command(start: str | None, out: str | None, as_json: bool, **given: Any) -> 
     options = {name: value for name, value in given.items() if value is not None}
     for name in ("iterations",) if "length" in options else _FOR_LENGTH:
         if name in options:
-            raise InputError(f"--{name.removesuffix('_db')} {'does not go' if 'length' in options else 'only goes'} with --length; leave it out")
+            raise InputError(
+                f"--{name.removesuffix('_db')} {'does not go' if 'length' in options else 'only goes'} with --length; leave it out"
+            )
     if out:
         check_writable(out)
     report: dict[str, Any] = {}
@@ -61,21 +80,42 @@ def command(start: str | None, out: str | None, as_json: bool, **given: Any) -> 
         else:
             found = design(start=load_base(start) if start else None, **options)
             if out:
-                write_text(out, f"# {' '.join(command_line().split())}\n# {found.generations} generations\n{found.base}\n")
+                write_text(
+                    out,
+                    f"# {' '.join(command_line().split())}\n# {found.generations} generations\n{found.base}\n",
+                )
     points = [
-        vars(point) | {"gap_db": point.gap_db, "de_threshold_db": exact.threshold_db, "de_gap_db": exact.gap_db}
+        vars(point)
+        | {"gap_db": point.gap_db, "de_threshold_db": exact.threshold_db, "de_gap_db": exact.gap_db}
         for point, exact in zip(found.pexit, found.density_evolution, strict=True)
     ]
     if as_json:
-        facts = {name: getattr(found, name) for name in ("worst_case_loss_db", "de_loss_db", "confirmed", "generations")}
-        return print_json({"base": found.base.matrix, "punctured": found.base.punctured, **facts, "points": points, **report})
+        facts = {
+            name: getattr(found, name)
+            for name in ("worst_case_loss_db", "de_loss_db", "confirmed", "generations")
+        }
+        return print_json(
+            {
+                "base": found.base.matrix,
+                "punctured": found.base.punctured,
+                **facts,
+                "points": points,
+                **report,
+            }
+        )
     # Comments, so that the output is itself a base matrix file.
-    rows = [[f"{point[key]:.3f}" for key in ("rate", "shannon_db", "threshold_db", "de_threshold_db")] for point in points]
+    rows = [
+        [f"{point[key]:.3f}" for key in ("rate", "shannon_db", "threshold_db", "de_threshold_db")]
+        for point in points
+    ]
     notes = [
         *format_table(("rate", "Shannon", "PEXIT", "DE"), rows).split("\n"),
         f"worst-case loss {found.worst_case_loss_db:.3f} dB by PEXIT and {found.de_loss_db:.3f} dB by density evolution"
         + ", which does not confirm it" * (not found.confirmed),
-        *("rate {rate:g}: FER {fer:.1e} near {esn0_db:.2f} dB with plain BP".format(**point) for point in report.get("simulated", ())),
+        *(
+            "rate {rate:g}: FER {fer:.1e} near {esn0_db:.2f} dB with plain BP".format(**point)
+            for point in report.get("simulated", ())
+        ),
         f"--generations {found.generations} repeats this search",
     ]
     click.echo("\n".join([str(found.base), *(f"# {note}" for note in notes)]))

@@ -1,6 +1,14 @@
 import click
 
-from mnstream.cli.common import LIST, format_table, json_option, live_text, print_json, rates_option, seed_option
+from mnstream.cli.common import (
+    LIST,
+    format_table,
+    json_option,
+    live_text,
+    print_json,
+    rates_option,
+    seed_option,
+)
 
 _TERMS_SHOWN = 15
 
@@ -14,7 +22,9 @@ _TERMS_SHOWN = 15
 @click.option("--out", metavar="FILE", help="Write the JSON here, for `plot`.")
 @seed_option
 @json_option
-def command(code: str, rates: list[float], esn0_db: list[float], out: str | None, as_json: bool, **search: object) -> None:
+def command(
+    code: str, rates: list[float], esn0_db: list[float], out: str | None, as_json: bool, **search: object
+) -> None:
     """Estimate a code's error floor from its light codewords."""
     from mnstream.analysis.reports import floor_report
     from mnstream.files import check_writable, write_versioned
@@ -23,18 +33,32 @@ def command(code: str, rates: list[float], esn0_db: list[float], out: str | None
         check_writable(out)
     with live_text() as show:
         report = floor_report(
-            code, rates, esn0_db, progress=lambda done, found: show(lambda: f"round {done}: {found} sets of codewords"), **search
+            code,
+            rates,
+            esn0_db,
+            progress=lambda done, found: show(lambda: f"round {done}: {found} sets of codewords"),
+            **search,
         )
     if out:
         write_versioned(out, report)
     if as_json:
         return print_json(report.model_dump())
-    click.echo(f"Codewords found in {report.rounds} rounds, each checked against H. The counts are lower bounds.\n")
+    click.echo(
+        f"Codewords found in {report.rounds} rounds, each checked against H. The counts are lower bounds.\n"
+    )
     terms = [(term.input_weight, term.output_weight, term.count) for term in report.spectrum]
     click.echo(format_table(("input weight", "output weight", "count"), terms[:_TERMS_SHOWN]))
-    click.echo(f"and {len(terms) - _TERMS_SHOWN} heavier terms, which --json lists\n" * (len(terms) > _TERMS_SHOWN))
+    click.echo(
+        f"and {len(terms) - _TERMS_SHOWN} heavier terms, which --json lists\n" * (len(terms) > _TERMS_SHOWN)
+    )
     rows = [
-        (f"{p.rate:g}", f"{p.esn0_db:g}", f"{p.bound:.2e}", f"{p.truncated_bound:.2e}", "({input_weight}, {output_weight}) × {count}".format(**vars(p.dominant)))
+        (
+            f"{p.rate:g}",
+            f"{p.esn0_db:g}",
+            f"{p.bound:.2e}",
+            f"{p.truncated_bound:.2e}",
+            "({input_weight}, {output_weight}) × {count}".format(**vars(p.dominant)),
+        )
         for p in report.points
     ]
     click.echo(format_table(("rate", "Es/N0", "union bound", "truncated", "dominant term"), rows))

@@ -2,23 +2,47 @@ from typing import Any
 
 import click
 
-from mnstream.cli.common import LIST, command_line, json_option, live_text, print_json, punctured_option, seed_option, workers_option
+from mnstream.cli.common import (
+    LIST,
+    command_line,
+    json_option,
+    live_text,
+    print_json,
+    punctured_option,
+    seed_option,
+    workers_option,
+)
 
 
 @click.command()
 @click.argument("base")
 @click.option("--length", type=int, required=True, help="Transmitted bits in a frame, n.")
 @click.option("--out", required=True, metavar="FILE", help="Our own .json, or .alist or .qc.")
-@click.option("--method", type=click.Choice(["two-step", "circulant"]), default="two-step", help="A small permutation lift and then circulants, or the paper's circulant PEG.")
+@click.option(
+    "--method",
+    type=click.Choice(["two-step", "circulant"]),
+    default="two-step",
+    help="A small permutation lift and then circulants, or the paper's circulant PEG.",
+)
 @click.option("--prelift", type=int, help="The size of the permutation lift.")
 @click.option("--tries", default=1, help="Lift with this many seeds, and keep the lowest floor bound.")
-@click.option("--rate", "rates", type=LIST, help="The rates to rank the tries at.  [default: five across the range]")
+@click.option(
+    "--rate", "rates", type=LIST, help="The rates to rank the tries at.  [default: five across the range]"
+)
 @seed_option
 @punctured_option
 @workers_option
 @json_option
 def command(
-    base: str, length: int, out: str, tries: int, rates: list[float] | None, punctured: int | None, workers: int | None, as_json: bool, **options: Any
+    base: str,
+    length: int,
+    out: str,
+    tries: int,
+    rates: list[float] | None,
+    punctured: int | None,
+    workers: int | None,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Lift a base matrix to a code.
 
@@ -37,14 +61,24 @@ def command(
         from mnstream.analysis.ranking import rank_liftings
 
         with live_text() as show:
-            ranking = rank_liftings(protograph, length, tries, rates, workers=workers, progress=lambda text: show(lambda: text), **options)
+            ranking = rank_liftings(
+                protograph,
+                length,
+                tries,
+                rates,
+                workers=workers,
+                progress=lambda text: show(lambda: text),
+                **options,
+            )
         options["seed"] = ranking[0].seed
     code = lift(protograph, length, **options)
     code.provenance["command"] = command_line()
     save_code(out, code)
     facts = {"n": code.n, "h": code.h, "girth": girth(code.parity_check), "seed": options["seed"], "out": out}
     if as_json:
-        return print_json(facts | {"fingerprint": code.fingerprint, "ranking": [entry._asdict() for entry in ranking]})
+        return print_json(
+            facts | {"fingerprint": code.fingerprint, "ranking": [entry._asdict() for entry in ranking]}
+        )
     for entry in ranking[:5]:
         click.echo(f"seed {entry.seed}: floor bound {entry.bound:.2e}")
     click.echo("wrote {out}: n = {n}, h = {h}, girth {girth}, seed {seed}".format(**facts))

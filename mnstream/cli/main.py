@@ -12,7 +12,21 @@ import click
 from mnstream import __version__
 from mnstream.errors import InputError, RunError, suggest
 
-COMMANDS = ("run", "set", "block", "blocks", "keys", "code", "lift", "threshold", "design", "floor", "simulate", "plot", "paper")
+COMMANDS = (
+    "run",
+    "set",
+    "block",
+    "blocks",
+    "keys",
+    "code",
+    "lift",
+    "threshold",
+    "design",
+    "floor",
+    "simulate",
+    "plot",
+    "paper",
+)
 INTERRUPTED = 130
 
 
@@ -27,7 +41,10 @@ class _Commands(click.Group):
         return command
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100})
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="mnstream")
 def cli() -> None:
     """Streaming blocks and analysis for rate-adaptive MacKay-Neal codes. SNR is Es/N0 in dB.
@@ -68,7 +85,9 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     status = execute()
-    if status and threading.active_count() > 1:  # Do not wait for a thread that is stuck in a block or a kernel.
+    if (
+        status and threading.active_count() > 1
+    ):  # Do not wait for a thread that is stuck in a block or a kernel.
         sys.stdout.flush()
         os._exit(status)
     sys.exit(status)

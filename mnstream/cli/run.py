@@ -7,13 +7,20 @@ from mnstream.cli.run_view import run_and_report
 @click.command()
 @click.argument("flowgraph", required=False)
 @click.option("--set", "settings", multiple=True, metavar="VAR=VALUE", help="Set a variable.")
-@click.option("--transport", type=click.Choice(["inproc", "ipc", "tcp"]), default="inproc", help="Threads over inproc, or processes over ipc or tcp.")
+@click.option(
+    "--transport",
+    type=click.Choice(["inproc", "ipc", "tcp"]),
+    default="inproc",
+    help="Threads over inproc, or processes over ipc or tcp.",
+)
 @click.option("--only", multiple=True, metavar="BLOCK,...", help="Run this part; reach the rest over tcp.")
 @click.option("--port", default=5600, help="With --only: connection i uses this port + i.")
 @click.option("--key", metavar="FILE", help="With --only: encrypt with this secret key.")
 @click.option("--trust", metavar="PATH", help="The other parts' public key, or a folder of them.")
 @json_option
-def command(flowgraph: str | None, settings: tuple[str, ...], only: tuple[str, ...], as_json: bool, **options: object) -> int:
+def command(
+    flowgraph: str | None, settings: tuple[str, ...], only: tuple[str, ...], as_json: bool, **options: object
+) -> int:
     """Run a flowgraph, shipped or from a file.
 
     Without FLOWGRAPH, list the shipped ones and their variables.

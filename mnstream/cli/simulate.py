@@ -2,7 +2,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mnstream.cli.common import COUNT, LIST, format_table, json_option, live_text, print_json, scheduler_option, seed_option, workers_option
+from mnstream.cli.common import (
+    COUNT,
+    LIST,
+    format_table,
+    json_option,
+    live_text,
+    print_json,
+    scheduler_option,
+    seed_option,
+    workers_option,
+)
 from mnstream.cli.main import INTERRUPTED
 
 if TYPE_CHECKING:
@@ -16,7 +26,9 @@ if TYPE_CHECKING:
 @click.option("--errors", type=COUNT, default=100, help="A point stops at this many frame errors,")
 @click.option("--max-frames", type=COUNT, default=1_000_000, help="or at this many frames.")
 @click.option("--min-fer", default=0.0, help="End a rate's curve at its first point below this.")
-@click.option("--decoder", type=click.Choice(["composition", "bp"]), help="bp is the paper's.  [default: composition]")
+@click.option(
+    "--decoder", type=click.Choice(["composition", "bp"]), help="bp is the paper's.  [default: composition]"
+)
 @click.option("--iterations", default=100, help="The most in one pass of BP.")
 @click.option("--schedule", type=click.Choice(["layered", "flooding"]), default="layered")
 @click.option("--plain", is_flag=True, help="An ordinary LDPC code: no matcher and no --rate.")
@@ -51,7 +63,9 @@ def command(csv: str | None, as_json: bool, **sweep: Any) -> int:
     if csv:
         results.save_csv(csv)
     if as_json:
-        print_json(results.model_dump(exclude={"points"}) | {"points": [point.summary() for point in results.points]})
+        print_json(
+            results.model_dump(exclude={"points"}) | {"points": [point.summary() for point in results.points]}
+        )
     else:
         click.echo(_table(results))
     return status
@@ -77,4 +91,18 @@ def _table(results: "Results") -> str:
         for point in results.points
         if (counts := point.counts).frames
     ]
-    return format_table(("rate", "Es/N0", "Eb/N0", "frames", "errors", "undet.", "FER (95%)", "BER (95%)", "iter.", "frames/s"), rows)
+    return format_table(
+        (
+            "rate",
+            "Es/N0",
+            "Eb/N0",
+            "frames",
+            "errors",
+            "undet.",
+            "FER (95%)",
+            "BER (95%)",
+            "iter.",
+            "frames/s",
+        ),
+        rows,
+    )

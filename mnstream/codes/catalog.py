@@ -38,7 +38,10 @@ def _is_shipped(name: PathLike, shipped: list[str], kind: str) -> bool:
 
 
 def _is_own_format(path: PathLike) -> bool:
-    return read_text(path, MAX_FILE_BYTES).lstrip().removeprefix("{").lstrip().startswith('"format"') or Path(path).suffix.lower() == ".json"
+    return (
+        read_text(path, MAX_FILE_BYTES).lstrip().removeprefix("{").lstrip().startswith('"format"')
+        or Path(path).suffix.lower() == ".json"
+    )
 
 
 @cache

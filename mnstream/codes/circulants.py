@@ -26,7 +26,9 @@ class Circulants:
         within = np.arange(self.size)
         rows, columns, shifts = self.entries.T[:, :, None]
         return from_edges(
-            (rows * self.size + within).ravel(), (columns * self.size + (within + shifts) % self.size).ravel(), shape
+            (rows * self.size + within).ravel(),
+            (columns * self.size + (within + shifts) % self.size).ravel(),
+            shape,
         )
 
     def counts(self) -> np.ndarray:

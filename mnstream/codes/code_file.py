@@ -54,9 +54,15 @@ class CodeFile(BaseModel):
     def to_code(self, name: str) -> Code:
         size, (rows, columns) = self.circulant_size, self.shape_in_blocks
         check_size(rows * size, columns * size)
-        if len(self.shifts) != rows or any(len(row) % 2 or max(row[::2], default=0) >= columns for row in self.shifts):
+        if len(self.shifts) != rows or any(
+            len(row) % 2 or max(row[::2], default=0) >= columns for row in self.shifts
+        ):
             raise InputError(f"the shifts do not fit {rows} × {columns} blocks; the file is damaged")
-        entries = [(row, *pair) for row, flat in enumerate(self.shifts) for pair in zip(flat[::2], flat[1::2], strict=True)]
+        entries = [
+            (row, *pair)
+            for row, flat in enumerate(self.shifts)
+            for pair in zip(flat[::2], flat[1::2], strict=True)
+        ]
         circulants = Circulants(size, (rows, columns), np.array(entries, np.int64).reshape(-1, 3))
         removed = tuple(self.removed_edges)
         base = parse_base("\n".join(self.base)) if self.base else None

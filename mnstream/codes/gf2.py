@@ -73,7 +73,11 @@ def _indices(matrix: csr_array) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _peel(
-    row_starts: np.ndarray, row_columns: np.ndarray, column_starts: np.ndarray, column_rows: np.ndarray, known: int
+    row_starts: np.ndarray,
+    row_columns: np.ndarray,
+    column_starts: np.ndarray,
+    column_rows: np.ndarray,
+    known: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """All rows, those that solve a column first, and the columns that they solve."""
     rows, columns = len(row_starts) - 1, len(column_starts) - 1
@@ -110,7 +114,11 @@ def _peel(
         for edge in range(column_starts[column], column_starts[column + 1]):
             touched = column_rows[edge]
             unknowns[touched] -= 1
-            below[entries], waiting[entries], top[unknowns[touched]] = top[unknowns[touched]], touched, entries
+            below[entries], waiting[entries], top[unknowns[touched]] = (
+                top[unknowns[touched]],
+                touched,
+                entries,
+            )
             entries += 1
         fewest = 1
     place = solved

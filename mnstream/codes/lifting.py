@@ -45,7 +45,9 @@ def lift(
     unavoidable = _deficiency_mod_2(base.matrix[:, base.punctured :])
     attempts: list[Code] = []
     for _ in range(_ATTEMPTS):
-        circulants = grow_circulants(_best_permutation_lift(base, prelift, unavoidable, rng), factor // prelift, rng)
+        circulants = grow_circulants(
+            _best_permutation_lift(base, prelift, unavoidable, rng), factor // prelift, rng
+        )
         attempts.append(Code(circulants.expand(), f"the lifted code (n = {length})", base, circulants))
         if length - attempts[-1].solver.rank <= unavoidable:
             break
@@ -54,7 +56,9 @@ def lift(
         attempt.provenance.update(provenance)
         if code := terminate(attempt, rng):
             return code
-    raise InputError("no lifting of this base matrix came out with an invertible H2; try another seed or length")
+    raise InputError(
+        "no lifting of this base matrix came out with an invertible H2; try another seed or length"
+    )
 
 
 def lifting_factor(base: Protograph, length: int) -> int:
@@ -102,7 +106,9 @@ def permutation_lift(matrix: np.ndarray, factor: int, rng: np.random.Generator) 
     return np.block([[block(entry) for entry in row] for row in matrix])
 
 
-def _best_permutation_lift(base: Protograph, factor: int, unavoidable: int, rng: np.random.Generator) -> np.ndarray:
+def _best_permutation_lift(
+    base: Protograph, factor: int, unavoidable: int, rng: np.random.Generator
+) -> np.ndarray:
     """Of some random lifts, one whose B2 is as near invertible as can be, with the fewest 4-cycles."""
 
     def faults(lifted: np.ndarray) -> tuple[int, int]:
@@ -158,7 +164,11 @@ def terminate(code: Code, rng: np.random.Generator) -> Code | None:
         square = code.parity_check[:, code.h :]
         rows, columns = edges_of(square)
         degrees = np.bincount(columns)
-        useful = _dependent(csr_array(square.T), rng)[rows] & _dependent(square, rng)[columns] & (degrees[columns] > 1)
+        useful = (
+            _dependent(csr_array(square.T), rng)[rows]
+            & _dependent(square, rng)[columns]
+            & (degrees[columns] > 1)
+        )
         if not useful.any():
             return None
         edge = rng.choice(np.flatnonzero(useful & (degrees[columns] == degrees[columns[useful]].max())))

@@ -19,7 +19,7 @@ class NumberLines:
 
     def _read(self, text: str) -> Iterator[list[int]]:
         started = False
-        for self.line, line in enumerate(text.split("\n"), 1):  # noqa: B020
+        for self.line, line in enumerate(text.split("\n"), 1):
             cells = _COMMENT.sub("", line).translate(_SEPARATORS).split()
             if not cells or (not started and (_WORD.search("".join(cells)) or not cells[0][-1].isdigit())):
                 continue
@@ -32,7 +32,9 @@ class NumberLines:
         except ValueError:
             value = 0.5
         if not (abs(value) < 1e12 and value.is_integer()):
-            raise self.error(f'"{cell[:30]}" is not a whole number of up to 12 digits; start a comment with #')
+            raise self.error(
+                f'"{cell[:30]}" is not a whole number of up to 12 digits; start a comment with #'
+            )
         return int(value)
 
     def error(self, cause: str) -> InputError:
@@ -61,4 +63,6 @@ class NumberLines:
     def finish(self) -> None:
         while (numbers := self.optional()) is not None:
             if any(numbers):
-                raise self.error("numbers go on after the end of the matrix; check the sizes in the first line")
+                raise self.error(
+                    "numbers go on after the end of the matrix; check the sizes in the first line"
+                )

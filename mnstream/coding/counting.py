@@ -70,7 +70,11 @@ def clopper_pearson(errors: float, trials: float) -> tuple[float, float]:
 
 
 def count_errors(
-    sent: np.ndarray, received: np.ndarray, ok: np.ndarray, iterations: np.ndarray, lengths: np.ndarray | None = None
+    sent: np.ndarray,
+    received: np.ndarray,
+    ok: np.ndarray,
+    iterations: np.ndarray,
+    lengths: np.ndarray | None = None,
 ) -> Counts:
     """Compare frames of bits, each over its first `lengths` bits."""
     if lengths is None:
@@ -96,5 +100,7 @@ def _differences(sent: np.ndarray, received: np.ndarray, lengths: np.ndarray, wr
         shared = max(0, min(lengths[frame], sent.shape[1], received.shape[1]))
         count = np.int32(0)
         for at in range(shared):
-            count = np.int32(count + (one[frame * sent.shape[1] + at] != other[frame * received.shape[1] + at]))
+            count = np.int32(
+                count + (one[frame * sent.shape[1] + at] != other[frame * received.shape[1] + at])
+            )
         wrong[frame] = count + lengths[frame] - shared

@@ -75,7 +75,12 @@ def _gaussian_pair(word: np.uint64) -> tuple[np.float32, np.float32]:
 
 @kernel
 def add_noise(
-    key: np.uint64, indices: np.ndarray, clean: np.ndarray, sigmas: np.ndarray, gains: np.ndarray, noisy: np.ndarray
+    key: np.uint64,
+    indices: np.ndarray,
+    clean: np.ndarray,
+    sigmas: np.ndarray,
+    gains: np.ndarray,
+    noisy: np.ndarray,
 ) -> None:
     """noisy = gain·(clean + σ·N(0, 1)), with a gain and a σ for each frame."""
     length = clean.shape[1]

@@ -67,7 +67,9 @@ def decode_across_circulant(layout: Layout, space: Workspace, job: Job) -> None:
         move_vectors(space.beliefs, layout.moves_in)
         solved, iteration = False, 0
         while iteration < job.max_iterations and not (solved and job.early_stop):
-            sweep(layout, space.beliefs, space.undo, space.scratch, 0 if iteration else ALL_LANES, np.bool_(0))
+            sweep(
+                layout, space.beliefs, space.undo, space.scratch, 0 if iteration else ALL_LANES, np.bool_(0)
+            )
             solved = unsolved_lanes(layout, space.beliefs, np.int64(0)) == 0
             iteration += 1
         move_vectors(space.beliefs, layout.moves_out)

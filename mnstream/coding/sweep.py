@@ -14,7 +14,13 @@ _SURELY_ONE, _SURELY_ZERO = 0.99, 1.01
 
 @inline
 def _update_layer(
-    degree: int, checks: int, edge: int, state: tuple[Pointer, ...], fresh: int, flooding: bool, scratch: Pointer
+    degree: int,
+    checks: int,
+    edge: int,
+    state: tuple[Pointer, ...],
+    fresh: int,
+    flooding: bool,
+    scratch: Pointer,
 ) -> None:
     beliefs, undo, reads, writes = state
     for check in range(checks):

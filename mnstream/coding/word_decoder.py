@@ -32,5 +32,7 @@ class WordDecoder:
         h = self.code.h
         frames = as_floats(llr, "llr", self.code.n)
         weights = frame_weights(h, weight, len(frames))
-        job = self._decoder._run(frames, prior_llr(h, weights).astype(np.float32), self._decoder.iterations, h, h * soft)
+        job = self._decoder._run(
+            frames, prior_llr(h, weights).astype(np.float32), self._decoder.iterations, h, h * soft
+        )
         return Words(job.bits, job.converged, job.iterations, job.ratios)

@@ -7,7 +7,14 @@ import numpy as np
 
 from mnstream.errors import RunError
 from mnstream.files import Draft, write_text
-from mnstream.link.packets import SHORTEST_MESSAGE_BITS, Notice, identity_of, open_packets, read_data, read_notice
+from mnstream.link.packets import (
+    SHORTEST_MESSAGE_BITS,
+    Notice,
+    identity_of,
+    open_packets,
+    read_data,
+    read_notice,
+)
 from mnstream.link.ranges import Ranges
 
 _HELD_BYTES = 1 << 24
@@ -72,7 +79,10 @@ class FileReceiver:
         assert self.notice is not None
         starts, payloads = read_data(bodies)
         good = (identities == self.notice.identity) & (starts < self.notice.size)
-        ranges = np.column_stack([starts, np.minimum(starts + payloads.shape[1], self.notice.size)]) * good[:, None]
+        ranges = (
+            np.column_stack([starts, np.minimum(starts + payloads.shape[1], self.notice.size)])
+            * good[:, None]
+        )
         frames = np.flatnonzero(good)
         self.good_packets += len(frames)
         breaks = np.flatnonzero(ranges[frames[1:], 0] != ranges[frames[:-1], 1]) + 1
@@ -101,8 +111,12 @@ class FileReceiver:
             self._draft.publish()
             return None
         spans = [f"{start}-{stop - 1}" for start, stop in self.lost()]
-        message = f"lost {self.notice.size - self.received.size:,} of {self.notice.size:,} bytes, in byte ranges "
-        message += ", ".join(spans[:_RANGES_SHOWN]) + f" and {len(spans) - _RANGES_SHOWN:,} more" * (len(spans) > _RANGES_SHOWN)
+        message = (
+            f"lost {self.notice.size - self.received.size:,} of {self.notice.size:,} bytes, in byte ranges "
+        )
+        message += ", ".join(spans[:_RANGES_SHOWN]) + f" and {len(spans) - _RANGES_SHOWN:,} more" * (
+            len(spans) > _RANGES_SHOWN
+        )
         partial, listing = Path(f"{self._path}.partial"), Path(f"{self._path}.lost")
         try:
             with self._draft.guarded():

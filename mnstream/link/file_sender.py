@@ -10,7 +10,14 @@ import numpy as np
 
 from mnstream.errors import InputError, RunError
 from mnstream.files import MIB
-from mnstream.link.packets import MAX_FILE_BYTES, Notice, data_packets, identity_of, notice_packets, payload_bytes
+from mnstream.link.packets import (
+    MAX_FILE_BYTES,
+    Notice,
+    data_packets,
+    identity_of,
+    notice_packets,
+    payload_bytes,
+)
 
 # Notices open a file, recur for a receiver that joins late, and close it. The closing ones also push
 # the last data through filters that hold samples back, and give a receiver enough frames to lock.

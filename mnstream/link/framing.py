@@ -45,7 +45,9 @@ class FrameFormat:
 
     def __post_init__(self) -> None:
         if self.h > 1 << 16:
-            raise InputError(f"the header carries weights below 65,536, and this code has h = {self.h}; use a shorter one")
+            raise InputError(
+                f"the header carries weights below 65,536, and this code has h = {self.h}; use a shorter one"
+            )
 
     @property
     def length(self) -> int:

@@ -34,7 +34,12 @@ def pack(message: Message) -> bytes:
         return message.items.tobytes()
     header = [_MAGIC, struct.pack("<BQQ", _VERSION, message.offset, len(message.tags))]
     for tag in message.tags:
-        header += [struct.pack("<Q", tag.offset), pmt.write(tag.key), pmt.write(tag.value), pmt.write("mnstream")]
+        header += [
+            struct.pack("<Q", tag.offset),
+            pmt.write(tag.key),
+            pmt.write(tag.value),
+            pmt.write("mnstream"),
+        ]
     return b"".join([*header, message.items.tobytes()])
 
 
@@ -45,7 +50,9 @@ def unpack(parts: Sequence[bytes], dtype: np.dtype[Any], tags: bool) -> Message:
     data = b"".join(parts)
     offset, found, start = _header(data) if tags else (None, [], 0)
     if not tags and _has_header(data):
-        raise Malformed("it starts with a tag header, so the sender has pass_tags on; set tags = true here, or turn it off there")
+        raise Malformed(
+            "it starts with a tag header, so the sender has pass_tags on; set tags = true here, or turn it off there"
+        )
     if (len(data) - start) % dtype.itemsize:
         raise Malformed(
             f"its {len(data) - start} bytes are no whole number of {dtype} items of {dtype.itemsize} bytes;"
@@ -56,11 +63,15 @@ def unpack(parts: Sequence[bytes], dtype: np.dtype[Any], tags: bool) -> Message:
 
 def _header(data: bytes) -> tuple[int, list[Tag], int]:
     if not data.startswith(_MAGIC):
-        raise Malformed("it has no tag header, so the sender has pass_tags off; set tags = false here, or turn it on there")
+        raise Malformed(
+            "it has no tag header, so the sender has pass_tags off; set tags = false here, or turn it on there"
+        )
     reader = pmt.Reader(data)
     _, version, offset, count = reader.fields("<HBQQ")
     if version != _VERSION or offset >= 2**62:
-        raise Malformed(f"its tag header has version {version} and offset {offset}; only version {_VERSION} is known")
+        raise Malformed(
+            f"its tag header has version {version} and offset {offset}; only version {_VERSION} is known"
+        )
     tags = []
     for _ in range(count):
         (at,), key, value, _source = reader.fields("<Q"), reader.value(), reader.value(), reader.value()

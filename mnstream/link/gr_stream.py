@@ -42,14 +42,22 @@ class StreamCutter:
                 self._first_index = min(self._first_index + expected // (self._length or expected) + 1, 2**61)
             elif self._previous is not None:
                 self.gaps, self.items_lost = self.gaps + 1, self.items_lost + offset - expected
-            self._pieces, self._start, self.waiting, self._tags = [], offset, 0, self._tags * (offset > expected)
+            self._pieces, self._start, self.waiting, self._tags = (
+                [],
+                offset,
+                0,
+                self._tags * (offset > expected),
+            )
         self._previous = offset
         self._pieces.append(message.items)
         self.waiting += len(message.items)
         self._tags += [
             tag._replace(offset=tag.offset * self._vlen)
             for tag in message.tags
-            if self._length and tag.key in USED_TAGS and abs(tag.value) < 2**31 and offset <= tag.offset * self._vlen < offset + len(message.items)
+            if self._length
+            and tag.key in USED_TAGS
+            and abs(tag.value) < 2**31
+            and offset <= tag.offset * self._vlen < offset + len(message.items)
         ]
 
     def cut(self) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
@@ -61,7 +69,11 @@ class StreamCutter:
         count, first = (self.waiting - skip) // length, (self._start + skip) // length
         items = np.concatenate(self._pieces)
         used = skip + count * length
-        self._pieces, self._start, self.waiting = [items[used:].copy()], self._start + used, self.waiting - used
+        self._pieces, self._start, self.waiting = (
+            [items[used:].copy()],
+            self._start + used,
+            self.waiting - used,
+        )
         frames = items[skip:used].reshape(count, length)
         if self._length is None:
             yield frames, {}
@@ -70,7 +82,10 @@ class StreamCutter:
         tags["index"] = self._first_index + first + np.arange(count)
         # Frames before a tag's first appearance go out without it.
         for begin, end in itertools.pairwise(sorted({0, count, *known_from.values()})):
-            yield frames[begin:end], {key: values[begin:end] for key, values in tags.items() if known_from.get(key, 0) <= begin}
+            yield (
+                frames[begin:end],
+                {key: values[begin:end] for key, values in tags.items() if known_from.get(key, 0) <= begin},
+            )
 
     def _frame_tags(self, first: int, count: int, length: int) -> tuple[dict[str, Any], dict[str, int]]:
         due = sorted((tag for tag in self._tags if tag.offset < self._start), key=lambda tag: tag.offset)
@@ -81,6 +96,8 @@ class StreamCutter:
             changes += [(max(tag.offset // length - first, 0), tag.value) for tag in due if tag.key == key]
             if changes:
                 frames, values = zip(*changes, strict=True)
-                tags[key] = np.array(values).astype(kind)[np.searchsorted(frames, np.arange(count), "right") - 1]
+                tags[key] = np.array(values).astype(kind)[
+                    np.searchsorted(frames, np.arange(count), "right") - 1
+                ]
                 known_from[key], self._current[key] = frames[0], values[-1]
         return tags, known_from

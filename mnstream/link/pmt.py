@@ -9,7 +9,22 @@ import struct
 from mnstream.runtime.wire import Malformed
 
 Value = bool | int | float | str | None
-_TRUE, _FALSE, _SYMBOL, _INT32, _DOUBLE, _COMPLEX, _NULL, _PAIR, _VECTOR, _DICT, _UNIFORM, _UINT64, _TUPLE, _INT64 = range(14)
+(
+    _TRUE,
+    _FALSE,
+    _SYMBOL,
+    _INT32,
+    _DOUBLE,
+    _COMPLEX,
+    _NULL,
+    _PAIR,
+    _VECTOR,
+    _DICT,
+    _UNIFORM,
+    _UINT64,
+    _TUPLE,
+    _INT64,
+) = range(14)
 _NUMBERS = {_INT32: ">i", _DOUBLE: ">d", _UINT64: ">Q", _INT64: ">q"}
 _UNIFORM_ITEM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 MAX_VALUES = 1 << 20
@@ -20,7 +35,15 @@ def write(value: bool | int | float | str) -> bytes:
         return bytes([_TRUE if value else _FALSE])
     if isinstance(value, str):
         return struct.pack(">BH", _SYMBOL, len(value.encode())) + value.encode()
-    kind = _DOUBLE if isinstance(value, float) else _INT32 if abs(value) < 2**31 else _INT64 if value < 2**63 else _UINT64
+    kind = (
+        _DOUBLE
+        if isinstance(value, float)
+        else _INT32
+        if abs(value) < 2**31
+        else _INT64
+        if value < 2**63
+        else _UINT64
+    )
     return bytes([kind]) + struct.pack(_NUMBERS[kind], value)
 
 

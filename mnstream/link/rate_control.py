@@ -29,12 +29,16 @@ class RateController:
         if not 0 < target_fer < 1:
             raise InputError(f"target_fer is {target_fer}; give a number between 0 and 1")
         needs = {
-            message_length(code.h, weight): required_esn0_db([p for p in code.curves if p.weight == weight], target_fer)
+            message_length(code.h, weight): required_esn0_db(
+                [p for p in code.curves if p.weight == weight], target_fer
+            )
             for weight in sorted({point.weight for point in code.curves if 2 * point.weight <= code.h})
         }
         measured = {k: need for k, need in needs.items() if need is not None}
         lengths = np.array([message_length(code.h, weight) for weight in range(1, code.h // 2 + 1)])
-        usable = (lengths >= max(min(measured, default=0), SHORTEST_MESSAGE_BITS)) & (lengths <= max(measured, default=0))
+        usable = (lengths >= max(min(measured, default=0), SHORTEST_MESSAGE_BITS)) & (
+            lengths <= max(measured, default=0)
+        )
         if not usable.any():
             raise InputError(
                 f"{code.name} has no measured curve that crosses FER {target_fer:g}; measure some with"

@@ -12,7 +12,14 @@ from mnstream import __version__
 from mnstream.errors import InputError
 from mnstream.files import MIB, Draft, read_json, write_text
 
-_BY_SUFFIX = {".f32": "float32", ".rf32": "float32", ".cf32": "complex64", ".fc32": "complex64", ".c64": "complex64", ".cfile": "complex64"}
+_BY_SUFFIX = {
+    ".f32": "float32",
+    ".rf32": "float32",
+    ".cf32": "complex64",
+    ".fc32": "complex64",
+    ".c64": "complex64",
+    ".cfile": "complex64",
+}
 _SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf")
 _PIECE = 1 << 18
 
@@ -37,7 +44,9 @@ def read_samples(path: Path, item: str | None) -> Iterator[np.ndarray]:
     if item is None:
         raise InputError(f"{path}: its name does not tell the sample type; set item to float32 or complex64")
     if size % np.dtype(item).itemsize:
-        raise InputError(f"{path}: its {size} bytes are no whole number of {item} samples; it is cut short or of another type")
+        raise InputError(
+            f"{path}: its {size} bytes are no whole number of {item} samples; it is cut short or of another type"
+        )
     return _read_raw(path, np.dtype(item))
 
 
@@ -66,7 +75,9 @@ def _read_sigmf(path: Path) -> Iterator[np.ndarray]:
     except InputError:
         raise
     except Exception as error:  # The library lets whatever a damaged file causes come through.
-        raise InputError(f"{path}: not a valid SigMF recording: {type(error).__name__}: {str(error)[:200]}") from None
+        raise InputError(
+            f"{path}: not a valid SigMF recording: {type(error).__name__}: {str(error)[:200]}"
+        ) from None
     if channels != 1:
         raise InputError(f"{path}: it has {channels} channels; save the one with the signal on its own")
     count = recording.sample_count
@@ -84,7 +95,9 @@ class SampleWriter:
     def write(self, samples: np.ndarray) -> None:
         named = _BY_SUFFIX.get(self._path.suffix.lower(), samples.dtype.name)
         if samples.dtype.name != named or named not in _BY_SUFFIX.values():
-            raise InputError(f"{self._path}: got {samples.dtype} items; write float32 to .f32, and complex64 to .cf32")
+            raise InputError(
+                f"{self._path}: got {samples.dtype} items; write float32 to .f32, and complex64 to .cf32"
+            )
         content, self._complex = samples.tobytes(), np.iscomplexobj(samples)
         with self._draft.guarded():
             self._draft.file.write(content)

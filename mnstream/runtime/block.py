@@ -41,7 +41,10 @@ class Batch:
         data = np.atleast_2d(self.data)
         if data.ndim != 2:
             raise ValueError(f"a batch holds (frames, items), not shape {data.shape}")
-        tags = {name: np.full(len(data), value) if np.ndim(value) == 0 else np.asarray(value) for name, value in self.tags.items()}
+        tags = {
+            name: np.full(len(data), value) if np.ndim(value) == 0 else np.asarray(value)
+            for name, value in self.tags.items()
+        }
         for name, values in tags.items():
             if values.shape != (len(data),) or values.dtype.kind not in "biuf":
                 raise ValueError(f'tag "{name}" must hold one number for each of the {len(data)} frames')

@@ -60,13 +60,17 @@ def running_graphs() -> dict[int, Path]:
 
 
 class ControlServer:
-    def __init__(self, context: zmq.Context[Any], folder: Path, apply: Callable[[dict[str, str]], dict[str, Any]]) -> None:
+    def __init__(
+        self, context: zmq.Context[Any], folder: Path, apply: Callable[[dict[str, str]], dict[str, Any]]
+    ) -> None:
         self._link = Link(context, zmq.REP, f"ipc://{folder}/control", bind=True, queue=8)
         self._apply = apply
 
     def serve(self) -> None:
         if self._link.socket.poll(0):
-            self._link.socket.send_json(answer(self._link.socket.recv_multipart()[0], self._apply), default=str)
+            self._link.socket.send_json(
+                answer(self._link.socket.recv_multipart()[0], self._apply), default=str
+            )
 
     def close(self) -> None:
         self._link.close()

@@ -13,7 +13,14 @@ from mnstream.runtime.block import Block, Port
 from mnstream.runtime.parameters import REQUIRED, Parameter, parameters_of
 from mnstream.runtime.registry import find_block
 
-_TYPE_NAMES = {int: "whole number", float: "number", bool: "true/false", str: "text", Path: "path", list: "list"}
+_TYPE_NAMES = {
+    int: "whole number",
+    float: "number",
+    bool: "true/false",
+    str: "text",
+    Path: "path",
+    list: "list",
+}
 _STAND_INS = {int: 1, float: 1.0, str: "1", Path: Path("example.f32")}
 
 
@@ -40,7 +47,9 @@ def describe_block(name: str, tolerant: bool = False) -> dict[str, Any]:
             {
                 "name": key,
                 "type": _type_name(parameter.hint),
-                "default": {id(REQUIRED): "required", id(None): "", id(True): "true", id(False): "false"}.get(id(parameter.default), str(parameter.default)),
+                "default": {id(REQUIRED): "required", id(None): "", id(True): "true", id(False): "false"}.get(
+                    id(parameter.default), str(parameter.default)
+                ),
                 "note": (notes.get(key, "") + " Live." * (key in kind.live)).strip(),
             }
             for key, parameter in parameters.items()
@@ -51,13 +60,19 @@ def describe_block(name: str, tolerant: bool = False) -> dict[str, Any]:
 def _example(kind: type[Block], parameters: dict[str, Parameter]) -> Block | type[Block]:
     """Ports can depend on parameters, so those of a block with default values are shown."""
     try:
-        return kind(**{key: _STAND_INS[each.hint] for key, each in parameters.items() if each.default is REQUIRED})
+        return kind(
+            **{key: _STAND_INS[each.hint] for key, each in parameters.items() if each.default is REQUIRED}
+        )
     except Exception:
         return kind
 
 
 def _port(port: Port) -> str:
-    facts = ["any type" if port.dtype is None else str(np.dtype(port.dtype)), port.meaning, "feedback" * port.feedback]
+    facts = [
+        "any type" if port.dtype is None else str(np.dtype(port.dtype)),
+        port.meaning,
+        "feedback" * port.feedback,
+    ]
     return f"{port.name} ({' '.join(filter(None, facts))})"
 
 

@@ -40,7 +40,13 @@ class _End:
         self._own_context = zmq.Context() if edge.keys else None
         queue = _FEEDBACK_QUEUE_BATCHES if edge.port.feedback else QUEUE_BATCHES
         self.link = Link(
-            self._own_context or context, kind, edge.endpoint, bind=kind == zmq.ROUTER, queue=queue, watched=edge.remote, keys=edge.keys
+            self._own_context or context,
+            kind,
+            edge.endpoint,
+            bind=kind == zmq.ROUTER,
+            queue=queue,
+            watched=edge.remote,
+            keys=edge.keys,
         )
         self.seq = 0
         self.ended = False
@@ -52,7 +58,9 @@ class _End:
         if self.edge.port.feedback or self.ended:
             return
         if flowing and alone > _PEER_GRACE_S:
-            raise RunError(f'lost block "{self.edge.peer}" at {self.edge.endpoint} in mid-stream; start both parts again')
+            raise RunError(
+                f'lost block "{self.edge.peer}" at {self.edge.endpoint} in mid-stream; start both parts again'
+            )
         if not flowing and alone > _PATIENCE_S and not self._said_waiting:
             self._said_waiting = True
             self.block.inform(f'waiting for block "{self.edge.peer}" at {self.edge.endpoint}')
@@ -151,7 +159,9 @@ class Receiver(_End):
         if header.kind == "stop":
             self.obey_stop(header)
         if self._stream not in (None, header.stream) and not self.edge.port.feedback:
-            raise RunError(f'block "{self.edge.peer}" was restarted in mid-stream, or runs twice; start both parts again')
+            raise RunError(
+                f'block "{self.edge.peer}" was restarted in mid-stream, or runs twice; start both parts again'
+            )
         self._stream, self._sender = header.stream, sender.bytes
         if not self.edge.port.feedback and not self._in_sequence(header):
             return None

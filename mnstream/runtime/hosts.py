@@ -9,8 +9,8 @@ import shutil
 import signal
 import sys
 import threading
-from multiprocessing.connection import Connection
 from dataclasses import replace
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,9 @@ PROCESSES: Any = multiprocessing.get_context("fork" if sys.platform == "linux" e
 
 
 class ThreadHost:
-    def __init__(self, assignment: Assignment, context: zmq.Context[Any], tallies: Any, changed: threading.Event) -> None:
+    def __init__(
+        self, assignment: Assignment, context: zmq.Context[Any], tallies: Any, changed: threading.Event
+    ) -> None:
         self._runner = Runner(assignment, context, tallies, changed.set)
         self._thread = threading.Thread(target=self._runner.run, name=assignment.name, daemon=True)
         self._thread.start()
@@ -60,8 +62,12 @@ class ProcessHost:
                 else:
                     log.log(*message)
         if exit_code is not None and not self._status.over:
-            fate = f"was killed by signal {-exit_code}" if exit_code < 0 else f"exited with status {exit_code}"
-            self._status = replace(self._status, state="failed", error=RunError(f'block "{self._name}" {fate}'))
+            fate = (
+                f"was killed by signal {-exit_code}" if exit_code < 0 else f"exited with status {exit_code}"
+            )
+            self._status = replace(
+                self._status, state="failed", error=RunError(f'block "{self._name}" {fate}')
+            )
         return self._status
 
     def command(self, name: str, *args: Any) -> None:
@@ -83,7 +89,9 @@ class _Relay(logging.Handler):
         self.records.put((record.levelno, record.getMessage()))
 
 
-def _serve(assignment: Assignment, tallies: Any, pipe: Connection, parent: int, folder: Path, level: int) -> None:
+def _serve(
+    assignment: Assignment, tallies: Any, pipe: Connection, parent: int, folder: Path, level: int
+) -> None:
     """A block's process: the runner on a thread, and this loop between it and the supervisor."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches every process; the supervisor handles it.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -109,7 +117,12 @@ def _serve(assignment: Assignment, tallies: Any, pipe: Connection, parent: int, 
                 try:
                     pipe.send(told := status)
                 except Exception as error:
-                    pipe.send(Status("failed", error=RunError(f'block "{assignment.name}": its report cannot be sent: {error}')))
+                    pipe.send(
+                        Status(
+                            "failed",
+                            error=RunError(f'block "{assignment.name}": its report cannot be sent: {error}'),
+                        )
+                    )
             if status.over:
                 os._exit(0)
             if pipe.poll(TICK_S / 2):

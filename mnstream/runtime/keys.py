@@ -19,7 +19,9 @@ def create_keys(name: PathLike) -> tuple[Path, Path]:
         raise InputError(f"{name}: these keys exist; choose another name, or remove them first")
     try:
         with tempfile.TemporaryDirectory(dir=public.parent) as folder:
-            for made, target, mode in zip(zmq.auth.create_certificates(folder, "new"), (public, secret), (0o644, 0o600), strict=True):
+            for made, target, mode in zip(
+                zmq.auth.create_certificates(folder, "new"), (public, secret), (0o644, 0o600), strict=True
+            ):
                 Path(made).chmod(mode)
                 Path(made).replace(target)
     except OSError as error:
@@ -34,7 +36,9 @@ def _read_key(path: Path, field: str) -> bytes:
             key = value.strip().strip("\"'").encode()
             if len(key) == 40 and set(key) <= set(z85.Z85CHARS):
                 return key
-    raise InputError(f"{path}: holds no valid {field}; `mnstream keys NAME` writes NAME.key and NAME.key_secret")
+    raise InputError(
+        f"{path}: holds no valid {field}; `mnstream keys NAME` writes NAME.key and NAME.key_secret"
+    )
 
 
 @dataclass(frozen=True)

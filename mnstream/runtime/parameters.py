@@ -48,7 +48,9 @@ def _as_number(text: str) -> Any:
 
 def parameters_of(kind: type[Block]) -> dict[str, Parameter]:
     try:
-        hints = typing.get_type_hints(kind if dataclasses.is_dataclass(kind) else kind.__init__, include_extras=True)
+        hints = typing.get_type_hints(
+            kind if dataclasses.is_dataclass(kind) else kind.__init__, include_extras=True
+        )
     except (NameError, TypeError):
         hints = {}
     return {
@@ -58,15 +60,25 @@ def parameters_of(kind: type[Block]) -> dict[str, Parameter]:
     }
 
 
-def build_block(kind: type[Block], values: Mapping[str, Any], variables: Mapping[str, str] | None = None) -> Block:
+def build_block(
+    kind: type[Block], values: Mapping[str, Any], variables: Mapping[str, str] | None = None
+) -> Block:
     """`variables` names the variable behind a parameter, for the cure. An empty value counts as not given."""
     parameters = parameters_of(kind)
     for name in values:
         check_choice("parameter", name, parameters)
-    given = {name: parameters[name].convert(value) for name, value in values.items() if not (isinstance(value, str) and not value)}
+    given = {
+        name: parameters[name].convert(value)
+        for name, value in values.items()
+        if not (isinstance(value, str) and not value)
+    }
     for name, parameter in parameters.items():
         if parameter.default is REQUIRED and name not in given:
-            cure = f"give it with --set {variables[name]}=..." if variables and name in variables else "give it one"
+            cure = (
+                f"give it with --set {variables[name]}=..."
+                if variables and name in variables
+                else "give it one"
+            )
             raise InputError(f'parameter "{name}" has no value; {cure}')
     try:
         return kind(**given)
@@ -80,12 +92,16 @@ def changed_parameters(
     graph: str, blocks: dict[str, Block], uses: dict[str, dict[str, str]], changes: dict[str, str]
 ) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
     """Check changes to variables by building each affected block anew, and change all or nothing."""
-    bound = [(name, parameter, variable) for name in blocks for parameter, variable in uses.get(name, {}).items()]
+    bound = [
+        (name, parameter, variable) for name in blocks for parameter, variable in uses.get(name, {}).items()
+    ]
     fixed = {variable for name, parameter, variable in bound if parameter not in blocks[name].live}
     live = [(name, parameter, variable) for name, parameter, variable in bound if variable not in fixed]
     for variable in changes:
         if variable not in (names := {variable for _, _, variable in live}):
-            raise InputError(f'"{variable}" is no variable that can change while {graph} runs; {suggest(variable, names)}')
+            raise InputError(
+                f'"{variable}" is no variable that can change while {graph} runs; {suggest(variable, names)}'
+            )
     updates: dict[str, dict[str, Any]] = {}
     for name, parameter, variable in live:
         if variable in changes:
@@ -96,4 +112,7 @@ def changed_parameters(
                 build_block(type(blocks[name]), current | updates[name])
     for name, values in updates.items():
         vars(blocks[name]).update(values)
-    return updates, {"graph": graph, "variables": {variable: getattr(blocks[name], parameter) for name, parameter, variable in live}}
+    return updates, {
+        "graph": graph,
+        "variables": {variable: getattr(blocks[name], parameter) for name, parameter, variable in live},
+    }

@@ -49,7 +49,9 @@ class Runner:
     With several workers, each takes a batch and a ticket, works, and sends when its ticket is up.
     """
 
-    def __init__(self, assignment: Assignment, context: zmq.Context[Any], tallies: Any, notify: Callable[[], None]) -> None:
+    def __init__(
+        self, assignment: Assignment, context: zmq.Context[Any], tallies: Any, notify: Callable[[], None]
+    ) -> None:
         self._assignment, self._context, self._tallies, self._notify = assignment, context, tallies, notify
         self._block = assignment.block
         self._block._name, self._block._stop = assignment.name, threading.Event()
@@ -86,14 +88,18 @@ class Runner:
         for end in (*self._receivers, *self._senders):
             self._guarded(end.close, str(error) if error else self._reason)
         ended_by = {type(None): "done", Finished: "finished", Stopped: "stopped"}
-        self.status = replace(self.status, state="failed" if error else ended_by[type(self._outcome)], error=error)  # type: ignore[arg-type]
+        self.status = replace(
+            self.status, state="failed" if error else ended_by[type(self._outcome)], error=error
+        )  # type: ignore[arg-type]
         self._notify()
 
     def _guarded(self, step: Callable[..., None], *args: Any) -> None:
         try:
             step(*args)
         except BaseException as outcome:
-            if self._outcome is None or (isinstance(self._outcome, Stopped | Finished) and isinstance(outcome, Exception)):
+            if self._outcome is None or (
+                isinstance(self._outcome, Stopped | Finished) and isinstance(outcome, Exception)
+            ):
                 self._outcome = outcome
             self._block._stop.set()
 
@@ -107,7 +113,11 @@ class Runner:
         if os.environ.get("MNSTREAM_TRACEBACK"):
             traceback.print_exception(outcome)
         frame = traceback.extract_tb(outcome.__traceback__)[-1]
-        where = "" if "mnstream" in frame.filename.split(os.sep)[-3:-1] else f" ({frame.filename}, line {frame.lineno})"
+        where = (
+            ""
+            if "mnstream" in frame.filename.split(os.sep)[-3:-1]
+            else f" ({frame.filename}, line {frame.lineno})"
+        )
         return RunError(f"{place} failed: {type(outcome).__name__}: {outcome}{where}")
 
     def _stream(self) -> None:
@@ -123,7 +133,10 @@ class Runner:
         for edge in self._assignment.outputs:
             self._senders.append(Sender(self._block, edge, self._context, self._tallies))
         if any(not edge.port.feedback for edge in self._assignment.inputs):
-            helpers = [threading.Thread(target=self._guarded, args=(self._work,), daemon=True) for _ in range(self._assignment.workers - 1)]
+            helpers = [
+                threading.Thread(target=self._guarded, args=(self._work,), daemon=True)
+                for _ in range(self._assignment.workers - 1)
+            ]
             for helper in helpers:
                 helper.start()
             self._guarded(self._work)
@@ -183,14 +196,20 @@ class Runner:
         for receiver in sorted(self._receivers, key=lambda receiver: receiver.seq):
             if receiver.link.socket in ready:
                 batch = receiver.receive()
-                return batch if batch is None or self._block.zero_copy else replace(batch, data=batch.data.copy())
+                return (
+                    batch
+                    if batch is None or self._block.zero_copy
+                    else replace(batch, data=batch.data.copy())
+                )
             receiver.check_peer(receiver.flowing)
         return None
 
     def _send(self, output: Output) -> None:
         for batch in () if output is None else (output,) if isinstance(output, Batch) else output:
             if not isinstance(batch, Batch):
-                raise RunError(f"it returned a {type(batch).__name__}; return batch.with_data(...), or a new Batch")
+                raise RunError(
+                    f"it returned a {type(batch).__name__}; return batch.with_data(...), or a new Batch"
+                )
             names = [port.name for port in self._block.outputs]
             # A block that passes on its input as it came means its first output.
             name = batch.port if batch.port in names else next(iter(names), None)
@@ -215,7 +234,9 @@ class Runner:
         faults: dict[str, int] = {}
         for receiver in self._receivers:
             faults |= {name: faults.get(name, 0) + count for name, count in receiver.faults.items() if count}
-        self.status = replace(self.status, frames=self._frames, cpu_seconds=sum(self._cpu.copy().values()), faults=faults)
+        self.status = replace(
+            self.status, frames=self._frames, cpu_seconds=sum(self._cpu.copy().values()), faults=faults
+        )
         # A block that is being stopped may be in no state to report; its last report then stands.
         with contextlib.suppress(Stopped):
             self.status = replace(self.status, report=self._block.report(), summary=self._block.summary())

@@ -78,7 +78,11 @@ class Supervisor:
                 seconds = self._elapsed()
                 self._stop_all(reason or None)
             result = self._snapshot(seconds)
-        errors = [error, *(status.error for status in result.blocks.values()), *map(_loss, result.blocks.items())]
+        errors = [
+            error,
+            *(status.error for status in result.blocks.values()),
+            *map(_loss, result.blocks.items()),
+        ]
         first = next((found for found in errors if found), None)
         return RunResult(result.blocks, seconds, result.queues, result.headline, interrupted, first)
 
@@ -134,7 +138,10 @@ class Supervisor:
         return 0.0 if self._began is None else time.monotonic() - self._began
 
     def _snapshot(self, seconds: float) -> RunResult:
-        blocks = {a.name: self._hosts[a.name].status() if a.name in self._hosts else Status() for a in self._assignments}
+        blocks = {
+            a.name: self._hosts[a.name].status() if a.name in self._hosts else Status()
+            for a in self._assignments
+        }
         queues = {
             assignment.name: sum(
                 max(0, self._tallies[2 * edge.number] - self._tallies[2 * edge.number + 1])
@@ -143,7 +150,9 @@ class Supervisor:
             )
             for assignment in self._assignments
         }
-        headline = next((assignment.name for assignment in self._assignments if assignment.block.headline), None)
+        headline = next(
+            (assignment.name for assignment in self._assignments if assignment.block.headline), None
+        )
         return RunResult(blocks, seconds, queues, headline)
 
 

@@ -16,7 +16,20 @@ MAX_MESSAGE_BYTES = 1 << 26
 MAX_FRAMES = 1 << 20
 MAX_TAGS = 64
 ItemType = Literal[
-    "bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float16", "float32", "float64", "complex64", "complex128"
+    "bool",
+    "uint8",
+    "int8",
+    "uint16",
+    "int16",
+    "uint32",
+    "int32",
+    "uint64",
+    "int64",
+    "float16",
+    "float32",
+    "float64",
+    "complex64",
+    "complex128",
 ]
 _DTYPES = {name: np.dtype(name).newbyteorder("<") for name in get_args(ItemType)}
 _NAMES = {dtype: name for name, dtype in _DTYPES.items()}
@@ -34,7 +47,9 @@ class Header(BaseModel):
     stream: int = 0
     seq: int = Field(0, ge=0, lt=2**63)
     dtype: ItemType = "uint8"
-    shape: tuple[Annotated[int, Field(ge=0, le=MAX_FRAMES)], Annotated[int, Field(ge=0, le=MAX_MESSAGE_BYTES)]] = (0, 0)
+    shape: tuple[
+        Annotated[int, Field(ge=0, le=MAX_FRAMES)], Annotated[int, Field(ge=0, le=MAX_MESSAGE_BYTES)]
+    ] = (0, 0)
     tags: dict[str, ItemType] = Field({}, max_length=MAX_TAGS)
     reason: str | None = None
 
@@ -47,9 +62,13 @@ def pack(batch: Batch, stream: int, seq: int) -> list[Any]:
     try:
         dtype, tags = _NAMES[batch.data.dtype], {name: _NAMES[tag.dtype] for name, tag in batch.tags.items()}
     except KeyError as error:
-        raise ValueError(f"items of type {error.args[0]} cannot be sent; use one of {', '.join(_DTYPES)}") from None
+        raise ValueError(
+            f"items of type {error.args[0]} cannot be sent; use one of {', '.join(_DTYPES)}"
+        ) from None
     if batch.data.nbytes > MAX_MESSAGE_BYTES or len(batch) > MAX_FRAMES or len(tags) > MAX_TAGS:
-        raise ValueError(f"a batch is limited to 64 MiB, {MAX_FRAMES:,} frames and {MAX_TAGS} tags; send smaller ones")
+        raise ValueError(
+            f"a batch is limited to 64 MiB, {MAX_FRAMES:,} frames and {MAX_TAGS} tags; send smaller ones"
+        )
     header = control("data", stream=stream, seq=seq, dtype=dtype, shape=batch.data.shape, tags=tags)
     return [header, np.ascontiguousarray(batch.data), b"".join(tag.tobytes() for tag in batch.tags.values())]
 
@@ -71,10 +90,15 @@ def unpack(parts: Sequence[Any]) -> tuple[Header, Batch | None]:
         return header, None
 
     frames, items = header.shape
-    sizes = (frames * items * _DTYPES[header.dtype].itemsize, frames * sum(_DTYPES[name].itemsize for name in header.tags.values()))
+    sizes = (
+        frames * items * _DTYPES[header.dtype].itemsize,
+        frames * sum(_DTYPES[name].itemsize for name in header.tags.values()),
+    )
     for part, size, what in zip(parts[1:], sizes, ("data", "tags"), strict=True):
         if len(part) != size or size > MAX_MESSAGE_BYTES:
-            raise Malformed(f"its header promises {size} bytes of {what}, and {len(part)} came; the limit is 64 MiB")
+            raise Malformed(
+                f"its header promises {size} bytes of {what}, and {len(part)} came; the limit is 64 MiB"
+            )
     tags, offset = {}, 0
     for name, kind in header.tags.items():
         values = np.frombuffer(parts[2], _DTYPES[kind], frames, offset)
