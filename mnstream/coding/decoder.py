@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from mnstream.codes.sparse import as_parity_check
 from mnstream.coding.arrays import as_floats, shaped_like
 from mnstream.coding.check_rule import SCRATCH_PER_EDGE
+from mnstream.coding.composition import PATIENCE, new_steering
 from mnstream.coding.layout import choose_layout
 from mnstream.coding.schedules import Job, Workspace, decode_across_circulant, decode_across_frames
 from mnstream.coding.simd import LANES, aligned_ones
@@ -54,19 +55,23 @@ class Decoder:
         """Decode (frames, columns) LLRs. With `soft`, also return each bit's a posteriori LLR."""
         columns = self.matrix.shape[1]
         frames = as_floats(llr, "llr", columns)
-        job = self._run(frames, np.zeros(len(frames), np.float32), self.iterations, columns, columns * soft)
+        job = self._run(frames, np.zeros(len(frames), np.float32), columns, columns * soft)
         return DecoderOutput(
             *(shaped_like(llr, result) for result in (job.bits, job.converged, job.iterations)),
             llr=shaped_like(llr, np.log(job.ratios)) if soft else None,
         )
 
-    def _run(self, llr: np.ndarray, priors: np.ndarray, iterations: int, hard: int, soft: int = 0) -> Job:
-        """Decode checked arrays, and keep `hard` leading columns as bits and `soft` as likelihood ratios."""
+    def _run(self, llr: np.ndarray, priors: np.ndarray, hard: int, soft: int, weights: np.ndarray | None = None) -> Job:
+        """Decode checked arrays, and keep `hard` leading columns as bits and `soft` as likelihood ratios.
+
+        With `weights`, those of the columns that `llr` leaves out, frames are steered.
+        """
         frames = len(llr)
         job = Job(
             llr,
             priors,
-            check_count("iterations", iterations, 1, MAX_ITERATIONS),
+            np.zeros(0, np.int64) if weights is None else weights,
+            check_count("iterations", self.iterations, 1, MAX_ITERATIONS) * (1 if weights is None else PATIENCE),
             self.early_stop,
             bits=np.empty((frames, hard), np.uint8),
             ratios=np.empty((frames, soft), np.float32),
@@ -86,6 +91,7 @@ class Decoder:
                 beliefs=aligned_ones(layout.size),
                 undo=aligned_ones(len(layout.reads) * LANES),
                 scratch=aligned_ones(int(layout.layers[:, 0].max(initial=1)) * SCRATCH_PER_EDGE),
+                steering=new_steering(self.matrix, 1 if layout.circulant else LANES),
             )
         return self._workspaces.mine
 

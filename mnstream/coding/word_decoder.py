@@ -12,7 +12,7 @@ from mnstream.coding.rates import frame_weights, prior_llr
 from mnstream.errors import check_choice
 
 Mode = Literal["bp", "composition"]
-DEFAULT_MODE: Mode = "bp"
+DEFAULT_MODE: Mode = "composition"
 
 
 class Words(NamedTuple):
@@ -32,7 +32,6 @@ class WordDecoder:
         h = self.code.h
         frames = as_floats(llr, "llr", self.code.n)
         weights = frame_weights(h, weight, len(frames))
-        job = self._decoder._run(
-            frames, prior_llr(h, weights).astype(np.float32), self._decoder.iterations, h, h * soft
-        )
+        priors = prior_llr(h, weights).astype(np.float32)
+        job = self._decoder._run(frames, priors, h, h * soft, weights if self.mode == "composition" else None)
         return Words(job.bits, job.converged, job.iterations, job.ratios)
