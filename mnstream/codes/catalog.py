@@ -15,7 +15,7 @@ from mnstream.codes.protograph import Protograph
 from mnstream.errors import InputError, located, suggest
 from mnstream.files import MIB, PathLike, read_text
 
-DEFAULT_CODE = "b12-1200"
+DEFAULT_CODE = "mn-1200"
 _DATA = Path(__file__).parent / "data"
 
 
