@@ -22,20 +22,14 @@ def between_endpoints(
     """Settings that start with "in." or "out." go to the two sockets. Item types and frame length follow the ports."""
 
     def under(prefix: str) -> dict[str, Any]:
-        return {
-            key.rpartition(".")[2]: value
-            for key, value in settings.items()
-            if key.rpartition(".")[0] == prefix
-        }
+        return {key.rpartition(".")[2]: value for key, value in settings.items() if key.rpartition(".")[0] == prefix}
 
     kind, graph = find_block(name), Flowgraph(name)
     with located(name):
         block = build_block(
             kind, {key: value for key, value in settings.items() if not key.startswith(("in.", "out."))}
         )
-        inputs, outputs = (
-            [port for port in ports if not port.feedback] for ports in (block.inputs, block.outputs)
-        )
+        inputs, outputs = ([port for port in ports if not port.feedback] for ports in (block.inputs, block.outputs))
         for ports, endpoint, side in ((inputs, source, "in"), (outputs, sink, "out")):
             if len(ports) > 1:
                 raise InputError(f"it has several {side}puts; run it in a flowgraph file")
@@ -69,9 +63,7 @@ def between_endpoints(
         if sink:
             graph.add(
                 "out",
-                build_block(
-                    ZmqSink, {"endpoint": sink, "item": _item(outputs[0], item), "tags": tags} | under("out")
-                ),
+                build_block(ZmqSink, {"endpoint": sink, "item": _item(outputs[0], item), "tags": tags} | under("out")),
             )
     return graph.connect(*graph.blocks)
 

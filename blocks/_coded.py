@@ -53,11 +53,7 @@ class TaggedBlock(CodedBlock):
     def __post_init__(self) -> None:
         super().__post_init__()
         # The message length that `rate` implies, which cuts a bare stream into frames.
-        self.k = (
-            None
-            if self.rate is None
-            else message_length(self.inner.h, weight_for_rate(self.inner, self.rate))
-        )
+        self.k = None if self.rate is None else message_length(self.inner.h, weight_for_rate(self.inner, self.rate))
 
     def weights_of(self, batch: Batch) -> np.ndarray:
         if "weight" in batch.tags:

@@ -33,9 +33,7 @@ class GrSocketBlock(Block):
         self.endpoint = full_endpoint(self.endpoint)
         check_count("vlen", self.vlen, 1, 1 << 20)
         if self.endpoint.startswith("inproc") or (self.key and not self.endpoint.startswith("tcp")):
-            raise InputError(
-                f"{self.endpoint} cannot be used here; give a tcp endpoint, or an ipc one without keys"
-            )
+            raise InputError(f"{self.endpoint} cannot be used here; give a tcp endpoint, or an ipc one without keys")
         if self.topic and not publishing:
             raise InputError("a topic, GNU Radio's key, needs the patterns pub and sub")
 

@@ -77,9 +77,7 @@ class AdaptiveSource(CodedBlock):
             if self._blind and not starts:
                 self.warn("the whole file is sent, but no report says that it arrived")
                 break
-            yield self._batch(
-                starts, _BATCH - len(starts)
-            )  # Notices fill up, which keeps the reports coming.
+            yield self._batch(starts, _BATCH - len(starts))  # Notices fill up, which keeps the reports coming.
         self._esn0_db = None
         yield self._batch([], CLOSING_NOTICES, last=True)
 
@@ -99,9 +97,7 @@ class AdaptiveSource(CodedBlock):
         weight = self._controller.weight_for(self._esn0_db)
         k = self._k = message_length(self.inner.h, weight)
         reported = "" if self._esn0_db is None else f"{self._esn0_db:.2f}"
-        self._write_log(
-            f"{self._frames},{reported},{k / self.inner.n:.4f},{self._repeater.acknowledged.size}"
-        )
+        self._write_log(f"{self._frames},{reported},{k / self.inner.n:.4f},{self._repeater.acknowledged.size}")
         self._repeater.sent_notices(notices)
         self._frames += len(starts) + notices
         return Batch(
@@ -148,6 +144,4 @@ class AdaptiveSource(CodedBlock):
         }
 
     def summary(self) -> str:
-        return "rate {rate:.2f}, goodput {goodput:.3f} bit a code symbol, {repeats:,} repeats".format(
-            **self.report()
-        )
+        return "rate {rate:.2f}, goodput {goodput:.3f} bit a code symbol, {repeats:,} repeats".format(**self.report())

@@ -26,6 +26,4 @@ class AprioriChannel(TaggedBlock):
 
     def work(self, batch: Batch) -> Batch:
         weights = self.weights_of(batch)
-        return batch.with_data(
-            flip_exactly(batch.data, weights, self.seed, batch.tags["index"]), weight=weights
-        )
+        return batch.with_data(flip_exactly(batch.data, weights, self.seed, batch.tags["index"]), weight=weights)

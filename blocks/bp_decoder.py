@@ -27,9 +27,7 @@ class BpDecoder(TaggedBlock):
         super().__post_init__()
         self.inputs = (Port("llr", np.float32, self.inner.n, "LLRs"),)
         self.outputs = (
-            Port(
-                "words", np.float32 if self.soft else np.uint8, self.inner.h, "LLRs" if self.soft else "bits"
-            ),
+            Port("words", np.float32 if self.soft else np.uint8, self.inner.h, "LLRs" if self.soft else "bits"),
         )
         self._decoder = WordDecoder(self.inner, self.decoder, self.iterations, self.schedule)
 

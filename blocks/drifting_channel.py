@@ -41,6 +41,4 @@ class DriftingChannel(Block):
 
     def work(self, batch: Batch) -> Batch:
         indices = batch.tags["index"]
-        return Batch(
-            awgn(batch.data, self.esn0_db_at(indices), self.seed, indices=indices) * np.float32(self.gain)
-        )
+        return Batch(awgn(batch.data, self.esn0_db_at(indices), self.seed, indices=indices) * np.float32(self.gain))

@@ -23,13 +23,9 @@ class ErrorCounter(Block):
         self._pairer = FramePairer()
 
     def work(self, batch: Batch) -> None:
-        lengths = np.clip(
-            batch.tags.get("length", np.full(len(batch), batch.data.shape[1])), 0, batch.data.shape[1]
-        )
+        lengths = np.clip(batch.tags.get("length", np.full(len(batch), batch.data.shape[1])), 0, batch.data.shape[1])
         iterations = batch.tags.get("iterations", np.zeros(len(batch)))
-        frames = Frames(
-            batch.tags["index"], batch.data, lengths.astype(np.int64), ok_flags(batch), iterations
-        )
+        frames = Frames(batch.tags["index"], batch.data, lengths.astype(np.int64), ok_flags(batch), iterations)
         self._pairer.add(frames, sent=batch.port == "sent")
 
     def finish(self) -> None:

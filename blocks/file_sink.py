@@ -47,9 +47,7 @@ class FileSink(Block):
             self._silence.reset()
         self.idle()
         esn0_db = batch.tags.get("esn0_db", np.full(len(batch), np.nan))
-        return Batch(
-            np.column_stack([delivered, np.full(len(batch), self._file.received.first_missing()), esn0_db])
-        )
+        return Batch(np.column_stack([delivered, np.full(len(batch), self._file.received.first_missing()), esn0_db]))
 
     def idle(self) -> None:
         silent = self._silence.read() > self.timeout_s and self._file.notice is not None

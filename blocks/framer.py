@@ -26,6 +26,4 @@ class Framer(TaggedBlock):
         self.outputs = (Port("frames", self.item, self._format.length, "samples"),)
 
     def work(self, batch: Batch) -> Batch:
-        return batch.with_data(
-            self._format.frame(batch.data, self.weights_of(batch)).astype(self.item, copy=False)
-        )
+        return batch.with_data(self._format.frame(batch.data, self.weights_of(batch)).astype(self.item, copy=False))

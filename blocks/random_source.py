@@ -44,9 +44,7 @@ class RandomSource(CodedBlock):
             cycle = self.weights_at(self.rate)
             weights = cycle[indices % len(cycle)]
             if self.words:
-                yield Batch(
-                    random_bits(self.seed, indices, self.inner.h), {"index": indices, "weight": weights}
-                )
+                yield Batch(random_bits(self.seed, indices, self.inner.h), {"index": indices, "weight": weights})
                 continue
             lengths = message_lengths(self.inner.h, weights)
             bits = random_bits(self.seed, indices, int(lengths.max()))

@@ -55,9 +55,7 @@ class SideDecoder(TaggedBlock):
         if not np.array_equal(llr.tags["index"], side.tags["index"]):
             raise RunError("its two inputs carry different frames; feed both from one source, and drop none")
         h, weights = self.inner.h, self.weights_of(llr)
-        priors = prior_llr(h, weights).astype(np.float32)[:, None] * np.where(
-            side.data, np.float32(-1), np.float32(1)
-        )
+        priors = prior_llr(h, weights).astype(np.float32)[:, None] * np.where(side.data, np.float32(-1), np.float32(1))
         out = self._decoder.decode(np.hstack([priors, llr.data]))
         word = out.bits[:, :h] ^ side.data
         ok = out.converged & (word.sum(axis=1) == weights)

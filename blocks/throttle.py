@@ -27,9 +27,7 @@ class Throttle(Block):
     def work(self, batch: Batch) -> Iterator[Batch]:
         first = 0
         while first < len(batch):
-            piece = batch.select(
-                slice(first, first + max(1, int(min(self.frames_per_s * _BURST_S, len(batch)))))
-            )
+            piece = batch.select(slice(first, first + max(1, int(min(self.frames_per_s * _BURST_S, len(batch))))))
             self.sleep(self._due - time.monotonic())
             self._due = max(self._due, time.monotonic() - _BURST_S) + len(piece) / self.frames_per_s
             first += len(piece)

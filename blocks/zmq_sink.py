@@ -50,17 +50,11 @@ class ZmqSink(GrSocketBlock):
         self._last: zmq.MessageTracker | None = None
 
     def work(self, batch: Batch) -> None:
-        lengths = np.clip(
-            batch.tags.get("length", np.full(len(batch), batch.data.shape[1])), 0, batch.data.shape[1]
-        )
+        lengths = np.clip(batch.tags.get("length", np.full(len(batch), batch.data.shape[1])), 0, batch.data.shape[1])
         padded = (lengths < batch.data.shape[1]).any()
-        items = (
-            batch.data[np.arange(batch.data.shape[1]) < lengths[:, None]] if padded else batch.data.ravel()
-        )
+        items = batch.data[np.arange(batch.data.shape[1]) < lengths[:, None]] if padded else batch.data.ravel()
         if (lengths % self.vlen).any():
-            raise InputError(
-                f"frames of {lengths[0]} items are no whole number of vectors of {self.vlen}; change vlen"
-            )
+            raise InputError(f"frames of {lengths[0]} items are no whole number of vectors of {self.vlen}; change vlen")
         self._flagged += len(batch) - int(ok_flags(batch).sum())
         starts, done = np.cumsum(lengths) - lengths, 0
         while done < len(items):
@@ -100,9 +94,7 @@ class ZmqSink(GrSocketBlock):
         frame = zmq.Frame(data, track=True, copy=False)
         while True:
             try:
-                self.link.socket.send_multipart(
-                    [self.topic.encode(), frame] if self.topic else [frame], copy=False
-                )
+                self.link.socket.send_multipart([self.topic.encode(), frame] if self.topic else [frame], copy=False)
                 self._last = frame.tracker
                 return
             except zmq.Again:
@@ -129,6 +121,4 @@ class ZmqSink(GrSocketBlock):
         return {"items": self._items, "flagged_frames": self._flagged}
 
     def summary(self) -> str:
-        return f"{self._items:,} items" + f", {self._flagged:,} frames that failed to decode" * bool(
-            self._flagged
-        )
+        return f"{self._items:,} items" + f", {self._flagged:,} frames that failed to decode" * bool(self._flagged)

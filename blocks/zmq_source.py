@@ -78,9 +78,7 @@ class ZmqSource(GrSocketBlock):
         """Keep one request open. One that went to a peer that has since gone will never be answered."""
         if self.pattern == "req" and self._asked_during != self.link.departures:
             with contextlib.suppress(zmq.Again):
-                self.link.socket.send_multipart(
-                    [b"", struct.pack("<I", max(_ITEMS_PER_BATCH // self.vlen, 1))]
-                )
+                self.link.socket.send_multipart([b"", struct.pack("<I", max(_ITEMS_PER_BATCH // self.vlen, 1))])
                 self._asked_during = self.link.departures
 
     def _drain(self) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
@@ -117,12 +115,9 @@ class ZmqSource(GrSocketBlock):
 
     def report(self) -> dict[str, Any]:
         counted = {
-            name: getattr(self._cutter, name) if self.tags else None
-            for name in ("gaps", "items_lost", "repeats")
+            name: getattr(self._cutter, name) if self.tags else None for name in ("gaps", "items_lost", "repeats")
         }
         return {"items": self._items, "malformed_messages": self._malformed} | counted
 
     def summary(self) -> str:
-        return ", ".join(
-            f"{count:,} {name.replace('_', ' ')}" for name, count in self.report().items() if count
-        )
+        return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in self.report().items() if count)

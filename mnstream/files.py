@@ -111,9 +111,7 @@ def write_versioned(path: PathLike, document: BaseModel) -> None:
         return json.dumps(value)
 
     fields = document.model_dump(mode="json", exclude_none=True)
-    write_text(
-        path, "{\n" + ",\n".join(f'  "{key}": {spell(value)}' for key, value in fields.items()) + "\n}\n"
-    )
+    write_text(path, "{\n" + ",\n".join(f'  "{key}": {spell(value)}' for key, value in fields.items()) + "\n}\n")
 
 
 def check_writable(path: PathLike) -> Path:

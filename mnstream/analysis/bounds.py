@@ -22,9 +22,7 @@ def _log_binomial(n: int, k: np.ndarray | int) -> np.ndarray:
     return np.asarray(gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1))
 
 
-def pairwise_error_probability(
-    h: int, weight: int, input_weight: int, output_weight: int, esn0_db: float
-) -> float:
+def pairwise_error_probability(h: int, weight: int, input_weight: int, output_weight: int, esn0_db: float) -> float:
     """E[Q((2δ2/σ² + (δ1 − 2E)·Δ) / (2√δ2/σ))], with E hypergeometric (h, weight, δ1).
 
     The paper prints δ1 − 2EΔ for the prior term; its own derivation gives (δ1 − 2E)·Δ.
@@ -49,8 +47,7 @@ def union_bound(spectrum: Spectrum, weight: int, esn0_db: float) -> Bound:
     if not spectrum.terms:
         raise InputError("the spectrum holds no codeword; search for longer")
     shares = [
-        term.count
-        * pairwise_error_probability(spectrum.h, weight, term.input_weight, term.output_weight, esn0_db)
+        term.count * pairwise_error_probability(spectrum.h, weight, term.input_weight, term.output_weight, esn0_db)
         for term in spectrum.terms
     ]
     return Bound(sum(shares), max(shares), spectrum.terms[int(np.argmax(shares))])

@@ -43,9 +43,7 @@ class Chain:
 
 
 class MacKayNealChain(Chain):
-    def __init__(
-        self, code: Code, rate: float | None = None, weight: int | None = None, **decoding: Any
-    ) -> None:
+    def __init__(self, code: Code, rate: float | None = None, weight: int | None = None, **decoding: Any) -> None:
         self.codec = Codec(code, rate, weight, **decoding)
         self.n, self.k, self.weight = code.n, self.codec.k, self.codec.weight
 
@@ -65,9 +63,7 @@ class PlainChain(Chain):
         self.transmitted = slice(None) if transmitted.all() else transmitted
         self.n, self.k = int(transmitted.sum()), len(self.solver.free)
         if self.k == 0:
-            raise InputError(
-                "the matrix has full column rank, so its only codeword is zero; are its checks columns?"
-            )
+            raise InputError("the matrix has full column rank, so its only codeword is zero; are its checks columns?")
 
     def encode(self, message: np.ndarray) -> np.ndarray:
         return self.solver.complete(message)[:, self.transmitted]

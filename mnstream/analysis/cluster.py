@@ -64,9 +64,7 @@ class Cluster:
         if not re.fullmatch(r"((tcp|tls|ucx|wss?)://)?[\w.:\[\]-]+:[0-9]{1,5}", address):
             raise InputError(f'"{address}" is no scheduler address; write tcp://HOST:8786')
         self._distributed, self._address = distributed, address
-        logging.getLogger("distributed").setLevel(
-            logging.CRITICAL
-        )  # Its tracebacks say less than our messages.
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Its tracebacks say less than our messages.
         try:
             self._client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
         except Exception:
@@ -111,18 +109,14 @@ class Cluster:
         return self._threads
 
     def _lost(self) -> RunError:
-        return RunError(
-            f"lost the Dask scheduler at {self._address}; start it again, and repeat the command to resume"
-        )
+        return RunError(f"lost the Dask scheduler at {self._address}; start it again, and repeat the command to resume")
 
     @property
     def size(self) -> int:
         return max(self._count_threads(), 1)
 
     def submit(self, function: Callable[..., Any], *args: Any) -> Any:
-        sealed = [
-            arg if isinstance(arg, self._distributed.Future) else _Sealed(arg) for arg in (function, *args)
-        ]
+        sealed = [arg if isinstance(arg, self._distributed.Future) else _Sealed(arg) for arg in (function, *args)]
         if self._client.status != "running":
             raise self._lost()
         return self._client.submit(_run_piece, build(), *sealed, pure=False)
@@ -138,9 +132,7 @@ class Cluster:
             except TimeoutError:
                 self._count_threads()
             except self._distributed.KilledWorker:
-                raise RunError(
-                    "a piece of work was on several workers when they died; see the workers' logs"
-                ) from None
+                raise RunError("a piece of work was on several workers when they died; see the workers' logs") from None
             except (CancelledError, OSError):
                 raise self._lost() from None
 

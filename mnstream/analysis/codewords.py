@@ -124,9 +124,7 @@ class _Search:
 
     def _prune(self, room: int) -> None:
         """Far heavier words add nothing to the floor, and those found are a tiny share of all."""
-        self.max_weight = min(
-            self.max_weight, 2 * min(map(len, self.orbits.values()), default=self.max_weight) + 10
-        )
+        self.max_weight = min(self.max_weight, 2 * min(map(len, self.orbits.values()), default=self.max_weight) + 10)
         if len(self.orbits) > room:
             self.orbits = dict(sorted(self.orbits.items(), key=lambda item: len(item[1]))[:_MAX_ORBITS])
             self.max_weight = min(self.max_weight, max(map(len, self.orbits.values())))
@@ -152,9 +150,7 @@ def _columns_as_rows(packed: np.ndarray, rank: int, columns: np.ndarray) -> np.n
     rows = np.zeros((len(columns) + 1, rank // 64 + 1), np.uint64)
     for row in range(rank):
         for at, column in enumerate(columns):
-            rows[at, row >> 6] |= (packed[row, column >> 6] >> np.uint64(column & 63) & ONE) << np.uint64(
-                row & 63
-            )
+            rows[at, row >> 6] |= (packed[row, column >> 6] >> np.uint64(column & 63) & ONE) << np.uint64(row & 63)
     return rows
 
 
@@ -214,9 +210,7 @@ def _label(word: np.ndarray, size: int) -> np.uint64:
 
 
 @kernel
-def _valid_shifts(
-    starts: np.ndarray, checks: np.ndarray, word: np.ndarray, size: int, syndrome: np.ndarray
-) -> int:
+def _valid_shifts(starts: np.ndarray, checks: np.ndarray, word: np.ndarray, size: int, syndrome: np.ndarray) -> int:
     """How many distinct cyclic shifts of a sorted word satisfy every check."""
     valid = 0
     for turn in range(size):

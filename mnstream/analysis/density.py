@@ -49,9 +49,7 @@ def grid() -> Grid:
 
 def quantize(magnitudes: np.ndarray, masses: np.ndarray) -> np.ndarray:
     below, share = _split(magnitudes)
-    density = np.bincount(below, masses * (1 - share), POINTS) + np.bincount(
-        below + 1, masses * share, POINTS
-    )
+    density = np.bincount(below, masses * (1 - share), POINTS) + np.bincount(below + 1, masses * share, POINTS)
     return np.asarray(density / density.sum())
 
 
@@ -149,9 +147,7 @@ def _update_node(
         for point in range(POINTS):  # A check with one edge is certain.
             outgoing[types[at], point] = message[point] if len(message) else point == POINTS - 1
         if at:
-            after = _combine(
-                grid, is_check, _combine(grid, is_check, after, repeats[at + 1]), incoming[types[at]]
-            )
+            after = _combine(grid, is_check, _combine(grid, is_check, after, repeats[at + 1]), incoming[types[at]])
     return running
 
 
@@ -164,9 +160,7 @@ def _lost(grid: Grid, density: np.ndarray) -> float:
 
 
 @kernel
-def evolve(
-    grid: Grid, edges: Edges, inputs: np.ndarray, iterations: int, trajectory: np.ndarray
-) -> tuple[bool, int]:
+def evolve(grid: Grid, edges: Edges, inputs: np.ndarray, iterations: int, trajectory: np.ndarray) -> tuple[bool, int]:
     """As `pexit.evolve`, from a density for each column. The trajectory holds each column's entropy."""
     to_bit, to_check = np.zeros((len(edges.rows), POINTS)), np.zeros((len(edges.rows), POINTS))
     to_bit[:, 0] = 1
@@ -175,9 +169,7 @@ def evolve(
         weakest = 0.0
         for column in range(len(inputs)):
             types = np.flatnonzero(edges.columns == column)
-            lost = _lost(
-                grid, _update_node(grid, np.bool_(0), inputs[column], types, edges.counts, to_bit, to_check)
-            )
+            lost = _lost(grid, _update_node(grid, np.bool_(0), inputs[column], types, edges.counts, to_bit, to_check))
             weakest = max(weakest, lost)
             if 0 < iteration <= len(trajectory):
                 trajectory[iteration - 1, column] = lost

@@ -53,9 +53,7 @@ def _converges(goal: Goal, edges: pexit.Edges, columns: int, case: int, loss_db:
     inputs = np.full(columns, goal.limits[case] * 10 ** (loss_db / 10))
     inputs[: goal.punctured] = goal.priors[case]
     own_table, no_trace = goal.punctured_tables[case], np.zeros((0, 0))
-    return bool(
-        pexit.evolve(goal.table, own_table, goal.punctured, edges, inputs, goal.iterations, no_trace)[0]
-    )
+    return bool(pexit.evolve(goal.table, own_table, goal.punctured, edges, inputs, goal.iterations, no_trace)[0])
 
 
 @kernel
@@ -73,9 +71,7 @@ def worst_loss(goal: Goal, base: np.ndarray, bar_db: float) -> float:
             low, high = worst, bar_db
             while high - low > _RESOLUTION_DB:
                 middle = max((low + high) / 2, high - max(0.03, 2 * (bar_db - high)))
-                low, high = (
-                    (low, middle) if _converges(goal, edges, columns, case, middle) else (middle, high)
-                )
+                low, high = (low, middle) if _converges(goal, edges, columns, case, middle) else (middle, high)
             worst = high
     return worst
 
@@ -148,9 +144,7 @@ def improve(
             _cross(trial, population, goal.max_entry)
         for _ in range(np.random.geometric(0.5)):
             _edit(trial, goal.max_entry)
-        loss = worst_loss(
-            goal, trial, min(loss_db + temperature_db * np.random.exponential(1.0), NO_LOSS_YET)
-        )
+        loss = worst_loss(goal, trial, min(loss_db + temperature_db * np.random.exponential(1.0), NO_LOSS_YET))
         if loss < np.inf:
             current, loss_db = trial, loss
         elif loss_db == NO_LOSS_YET and trial.sum() <= 4 * trial.shape[1]:

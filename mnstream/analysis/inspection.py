@@ -48,9 +48,7 @@ def code_facts(name: PathLike) -> dict[str, Any]:
 
 
 def _histogram(degrees: np.ndarray) -> dict[int, int]:
-    return {
-        int(degree): int(count) for degree, count in zip(*np.unique(degrees, return_counts=True), strict=True)
-    }
+    return {int(degree): int(count) for degree, count in zip(*np.unique(degrees, return_counts=True), strict=True)}
 
 
 def facts_as_rows(facts: dict[str, Any]) -> list[tuple[str, object]]:

@@ -79,9 +79,7 @@ class _Contest:
                 break
         return (counted + 0.5) / frames
 
-    def heat(
-        self, parent: Code, goal: Goal, loss_db: float, rival_fer: float, seed: int
-    ) -> tuple[float, Code | None]:
+    def heat(self, parent: Code, goal: Goal, loss_db: float, rival_fer: float, seed: int) -> tuple[float, Code | None]:
         code = neighbour(parent, goal, loss_db, np.random.default_rng(seed))
         return (self.race(code, self.errors // 4, rival_fer).mean(), code) if code else (np.inf, None)
 
@@ -89,9 +87,7 @@ class _Contest:
         fer = replace(self, seed=self.seed + len(self.rates)).race(code, self.errors)
         spectrum = find_spectrum(code, rounds=_FLOOR_ROUNDS, seed=self.seed)
         floors = [
-            union_bound(spectrum, weight_for_rate(code, rate), esn0_db + _FLOOR_AHEAD_DB).union
-            if spectrum.terms
-            else 0
+            union_bound(spectrum, weight_for_rate(code, rate), esn0_db + _FLOOR_AHEAD_DB).union if spectrum.terms else 0
             for rate, esn0_db in zip(self.rates, self.esn0_db, strict=True)
         ]
         return float(np.mean(fer + _FLOOR_WEIGHT * np.array(floors))), fer
@@ -185,25 +181,19 @@ def design_for_length(
     return replace(best, code=replace(best.code, name=name, provenance=provenance))
 
 
-def _screen_limits_db(
-    rates: Sequence[float], goals_db: Sequence[float], length: int, fer: float
-) -> list[float]:
+def _screen_limits_db(rates: Sequence[float], goals_db: Sequence[float], length: int, fer: float) -> list[float]:
     """Shannon limits, each raised by the room that its goal leaves once the length has taken its share."""
     room_db = np.subtract(
         goals_db, [normal_approximation_db(length, max(1, int(rate * length)), fer) for rate in rates]
     )
-    return [
-        shannon_limit_db(rate) + extra for rate, extra in zip(rates, room_db - room_db.min(), strict=True)
-    ]
+    return [shannon_limit_db(rate) + extra for rate, extra in zip(rates, room_db - room_db.min(), strict=True)]
 
 
 def _first_code(start: Protograph | Code, punctured: int, transmitted: int, length: int, seed: int) -> Code:
     """A code as a start keeps its shifts if its circulants have the shape asked for."""
     if isinstance(start, Code):
         if start.base is None or start.circulants is None:
-            raise InputError(
-                f"{start.name} has no base matrix to start from; give a base matrix or a lifted code"
-            )
+            raise InputError(f"{start.name} has no base matrix to start from; give a base matrix or a lifted code")
         if start.n == length and start.circulants.shape == (transmitted, punctured + transmitted):
             return replace(start, base=Protograph(start.circulants.counts(), punctured), curves=())
         start = start.base
@@ -211,9 +201,7 @@ def _first_code(start: Protograph | Code, punctured: int, transmitted: int, leng
     return lift(Protograph(matrix, punctured), length, seed=seed)
 
 
-def _followed(
-    esn0_db: np.ndarray, measured: np.ndarray, fer: float, length: int, together: bool
-) -> np.ndarray:
+def _followed(esn0_db: np.ndarray, measured: np.ndarray, fer: float, length: int, together: bool) -> np.ndarray:
     """A step towards the Es/N0 with the wanted FER. A waterfall steepens with the root of the length."""
     excess = np.log((measured.mean() if together else measured) / fer)
     return np.asarray(esn0_db + np.clip(excess, -2, 4) * min(0.3, 4 / length**0.5))
@@ -236,18 +224,12 @@ def _centre(
 def _generation(best: LengthDesign, goal: Goal, settings: dict[str, Any], pool: Workers) -> LengthDesign:
     """Everything random derives from the seed and the generation, so a resumed search takes the same path."""
     assert best.code.base is not None
-    seeds = (
-        np.random.default_rng([settings["seed"], best.generations])
-        .integers(2**32, 2**62, _CANDIDATES + 1)
-        .tolist()
-    )
+    seeds = np.random.default_rng([settings["seed"], best.generations]).integers(2**32, 2**62, _CANDIDATES + 1).tolist()
     fer, together = settings["fer"], settings["esn0_db"] is not None
     contest = _Contest(settings["rates"], np.array(best.esn0_db), fer, settings["errors"], seeds.pop())
     loss_db = min(worst_loss(goal, best.code.base.matrix.copy(), NO_LOSS_YET), NO_LOSS_YET)
     heats = run_all(pool, contest.heat, [(best.code, goal, loss_db, fer, seed) for seed in seeds])
-    leaders = [
-        code for score, code in sorted(heats, key=lambda heat: heat[0])[:_FINALISTS] if score < 1.05 * fer
-    ]
+    leaders = [code for score, code in sorted(heats, key=lambda heat: heat[0])[:_FINALISTS] if score < 1.05 * fer]
     entrants = [best.code, *leaders]
     finals = run_all(pool, contest.final, [(code,) for code in entrants])
     winner = int(np.argmin([score for score, _ in finals]))

@@ -81,14 +81,10 @@ def normal_approximation_rate(esn0_db: float, n: int, fer: float) -> float:
 def normal_approximation_db(n: int, k: int, fer: float) -> float:
     """About the least Es/N0 at which any (n, k) code reaches `fer`."""
     check_count("k", k, 1, check_count("n", n, 2, 1 << 62) - 1)
-    return _inverse(
-        lambda esn0_db: normal_approximation_rate(esn0_db, n, fer), k / n, shannon_limit_db(k / n) - 10
-    )
+    return _inverse(lambda esn0_db: normal_approximation_rate(esn0_db, n, fer), k / n, shannon_limit_db(k / n) - 10)
 
 
 def _inverse(rate_at: Callable[[float], float], rate: float, lowest_db: float) -> float:
     if not (rate_at(lowest_db) < rate < min(1, rate_at(_SEARCHED_DB[1]))):
-        raise InputError(
-            f"no Es/N0 gives rate {rate}; give a rate between 0 and 1 that is not too close to either"
-        )
+        raise InputError(f"no Es/N0 gives rate {rate}; give a rate between 0 and 1 that is not too close to either")
     return float(brentq(lambda esn0_db: rate_at(esn0_db) - rate, lowest_db, _SEARCHED_DB[1], xtol=1e-9))

@@ -53,9 +53,7 @@ def _regrow(circulants: Circulants, counts: np.ndarray, rng: np.random.Generator
     changed = circulants.counts() != counts
     if not changed.any():
         changed[:, rng.integers(counts.shape[1])] = True
-    kept = replace(
-        circulants, entries=circulants.entries[~changed[circulants.entries[:, 0], circulants.entries[:, 1]]]
-    )
+    kept = replace(circulants, entries=circulants.entries[~changed[circulants.entries[:, 0], circulants.entries[:, 1]]])
     for row, column in rng.permutation(np.repeat(np.argwhere(changed), counts[changed], axis=0)):
         kept = add_circulant(kept, row, column, rng)
     return kept

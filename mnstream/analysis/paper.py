@@ -33,8 +33,7 @@ def rebuild(folder: Path, deep: bool, kind: str, progress: Callable[[str], None]
 
     progress("thresholds of both ensembles")
     curves = [
-        threshold_report(base, np.linspace(0.05, top, 40).tolist())
-        for base, top in (("b12", 0.5), ("b23", 0.666))
+        threshold_report(base, np.linspace(0.05, top, 40).tolist()) for base, top in (("b12", 0.5), ("b23", 0.666))
     ]
     points = [exact, threshold_report("b23", (0.666, 0.6, *RATES), "de")]
     save_figure(plot_thresholds(curves + points), folder / f"thresholds.{kind}")
@@ -60,12 +59,8 @@ def rebuild(folder: Path, deep: bool, kind: str, progress: Callable[[str], None]
         progress(f"{name}: searching for low-weight codewords")
         floor = bounds_for(results, load_code(name), rounds=10_000 if deep else 1000)
         write_versioned(folder / f"floor-{name}.json", floor)
-        shown = results.model_copy(
-            update={"points": [point for point in results.points if point.counts.fer < 0.995]}
-        )
-        save_figure(
-            plot_fer(shown, [floor], [exact], title=f"n = 1200, {lifting}"), folder / f"fer-{name}.{kind}"
-        )
+        shown = results.model_copy(update={"points": [point for point in results.points if point.counts.fer < 0.995]})
+        save_figure(plot_fer(shown, [floor], [exact], title=f"n = 1200, {lifting}"), folder / f"fer-{name}.{kind}")
     return table
 
 
@@ -76,8 +71,6 @@ def _table(pexit: ThresholdReport, exact: ThresholdReport) -> str:
         ["Shannon limit", *(f"{p.shannon_db:.3f}" for p in pexit.points)],
     ]
     for report in (exact, pexit):
-        rows.append(
-            [f"{report.method.upper()}, paper", *(f"{value:.2f}" for value in PRINTED_DB[report.method])]
-        )
+        rows.append([f"{report.method.upper()}, paper", *(f"{value:.2f}" for value in PRINTED_DB[report.method])])
         rows.append([f"{report.method.upper()}, mnstream", *(f"{p.threshold_db:.3f}" for p in report.points)])
     return "".join(f"| {row[0]:<15} | {' | '.join(f'{cell:>7}' for cell in row[1:])} |\n" for row in rows)

@@ -28,9 +28,7 @@ def figure_from_files(paths: Sequence[PathLike], title: str | None, compute: boo
     thresholds = [each for each in documents if isinstance(each, ThresholdReport)]
     if not runs:
         if floors:
-            raise InputError(
-                "bounds are drawn over simulated curves; add a file from `mnstream simulate --out`"
-            )
+            raise InputError("bounds are drawn over simulated curves; add a file from `mnstream simulate --out`")
         return plot_thresholds(thresholds, title=title)
     codes = [(run, code) for run in runs if compute and run.points and (code := _code_of(run))]
     needs_floors, needs_thresholds = not floors, not thresholds
@@ -46,9 +44,7 @@ def figure_from_files(paths: Sequence[PathLike], title: str | None, compute: boo
 def bounds_for(run: Results, code: Code, **search: float) -> FloorReport:
     """The bound of each rate, from where its waterfall begins to a little past its last point."""
     levels = [point.esn0_db for point in run.points]
-    report = floor_report(
-        code, run.settings.rates, np.linspace(min(levels), max(levels) + 1, 80).tolist(), **search
-    )
+    report = floor_report(code, run.settings.rates, np.linspace(min(levels), max(levels) + 1, 80).tolist(), **search)
     begins = {
         rate: min((p.esn0_db for p in run.points if p.rate == rate and p.counts.fer < 0.9), default=np.inf)
         for rate in run.settings.rates
@@ -61,9 +57,7 @@ def _read(path: PathLike) -> object:
     document = read_json(path, 64 * MIB)
     kind = document.get("format") if isinstance(document, dict) else None
     if not isinstance(kind, str) or kind not in _KINDS:
-        raise InputError(
-            f"{path}: nothing to plot; give files that simulate, threshold or floor wrote with --out"
-        )
+        raise InputError(f"{path}: nothing to plot; give files that simulate, threshold or floor wrote with --out")
     return read_versioned(path, _KINDS[kind])
 
 

@@ -119,9 +119,7 @@ def _draw_curve(axes: Axes, points: list[Point], colour: str, style: dict[str, A
     axes.plot(esn0_db[~seen], high[~seen], "v", color=colour, markersize=5)
 
 
-def plot_thresholds(
-    reports: ThresholdReport | Sequence[ThresholdReport], *, title: str | None = None
-) -> Figure:
+def plot_thresholds(reports: ThresholdReport | Sequence[ThresholdReport], *, title: str | None = None) -> Figure:
     """Threshold against rate with the Shannon limit, and below it the gap between them."""
     reports = [reports] if isinstance(reports, ThresholdReport) else list(reports)
     figure = Figure(figsize=(6.4, 5.8), layout="constrained")

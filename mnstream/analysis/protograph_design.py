@@ -162,18 +162,14 @@ def _improve(*args: object) -> object:
     return improve(*args)
 
 
-def confirmed(
-    base: Protograph, rates: Sequence[float], generations: int, pool: Workers | None = None
-) -> Design:
+def confirmed(base: Protograph, rates: Sequence[float], generations: int, pool: Workers | None = None) -> Design:
     """A base matrix with its thresholds by both methods."""
     with open_workers() if pool is None else nullcontext(pool) as workers:
         exact = run_all(workers, threshold, [(base, rate, "de") for rate in rates])
     return Design(base, [threshold(base, rate) for rate in rates], exact, generations)
 
 
-def _choose(
-    ranked: list[tuple[Protograph, float]], rates: Sequence[float], generations: int, pool: Workers
-) -> Design:
+def _choose(ranked: list[tuple[Protograph, float]], rates: Sequence[float], generations: int, pool: Workers) -> Design:
     """The best matrix that lifts and that density evolution confirms; failing that, the best by that method."""
     finalists: list[Design] = []
     previous = -1.0
@@ -191,7 +187,5 @@ def _choose(
             return finalists[-1]
         previous = loss
     if not finalists:
-        raise RunError(
-            "found no base matrix that encodes and converges; allow more time, columns or a larger entry"
-        )
+        raise RunError("found no base matrix that encodes and converges; allow more time, columns or a larger entry")
     return min(finalists, key=lambda finalist: finalist.de_loss_db)

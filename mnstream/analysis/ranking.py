@@ -41,10 +41,7 @@ def rank_liftings(
     """
     check_count("tries", tries, 1, 100_000)
     first = lift(base, length, seed=seed, **lifting)
-    weights = [
-        weight_for_rate(first, rate)
-        for rate in rates or [base.inner_rate * fifth / 5 for fifth in range(1, 6)]
-    ]
+    weights = [weight_for_rate(first, rate) for rate in rates or [base.inner_rate * fifth / 5 for fifth in range(1, 6)]]
     lengths = [min(message_length(first.h, weight), length - 1) for weight in weights]
     levels = [normal_approximation_db(length, k, 1e-3) + _ABOVE_LIMIT_DB for k in lengths]
 

@@ -87,9 +87,7 @@ def threshold_report(
     return ThresholdReport(name=name, base=protograph.rows(), method=method, points=points)
 
 
-def floor_report(
-    code: Code | PathLike, rates: Sequence[float], esn0_db: Sequence[float], **search: Any
-) -> FloorReport:
+def floor_report(code: Code | PathLike, rates: Sequence[float], esn0_db: Sequence[float], **search: Any) -> FloorReport:
     """Search for codewords, with the arguments of `find_spectrum`, and bound the FER at each point."""
     code = load_code(code)
     weights = [weight_for_rate(code, rate) for rate in rates]

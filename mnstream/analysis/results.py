@@ -84,9 +84,7 @@ class Results(BaseModel):
     def curves(self) -> tuple[CurvePoint, ...]:
         """The points in the form that a code carries."""
         return tuple(
-            CurvePoint(
-                weight=p.weight, esn0_db=p.esn0_db, frames=p.counts.frames, frame_errors=p.counts.frame_errors
-            )
+            CurvePoint(weight=p.weight, esn0_db=p.esn0_db, frames=p.counts.frames, frame_errors=p.counts.frame_errors)
             for p in self.points
             if p.weight and p.counts.frames
         )
@@ -108,9 +106,7 @@ def with_curves(code: Code, path: PathLike) -> Code:
     results = load_results(path)
     if results.settings.fingerprint != code.fingerprint or results.settings.plain:
         raise InputError(f"{path}: these results are not those of {code.name}; simulate that code")
-    how = results.settings.model_dump(
-        include={"decoder", "iterations", "schedule", "seed", "errors", "max_frames"}
-    )
+    how = results.settings.model_dump(include={"decoder", "iterations", "schedule", "seed", "errors", "max_frames"})
     return replace(code, curves=results.curves(), provenance=code.provenance | {"curves": how})
 
 

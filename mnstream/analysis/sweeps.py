@@ -105,16 +105,10 @@ def _chains(
         if not rates:
             raise InputError("give the rates with --rate, or --plain for an ordinary LDPC code")
         loaded = load_code(code)
-        return {
-            rate: MacKayNealChain(loaded, rate, decoder=mode, **decoding) for rate in rates
-        }, loaded.fingerprint
+        return {rate: MacKayNealChain(loaded, rate, decoder=mode, **decoding) for rate in rates}, loaded.fingerprint
     if rates or mode != "bp":
-        raise InputError(
-            "an ordinary LDPC code has one rate and no composition; leave out --rate and --decoder"
-        )
-    matrix, transmitted = (
-        (code.parity_check, code.transmitted) if isinstance(code, Code) else load_plain(code)
-    )
+        raise InputError("an ordinary LDPC code has one rate and no composition; leave out --rate and --decoder")
+    matrix, transmitted = (code.parity_check, code.transmitted) if isinstance(code, Code) else load_plain(code)
     with located(code):
         chain = PlainChain(matrix, transmitted, **decoding)
     punctured = "" if transmitted.all() else f"-{fingerprint(matrix[:, np.flatnonzero(~transmitted)])}"

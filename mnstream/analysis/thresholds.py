@@ -33,9 +33,7 @@ class Threshold:
 class _Ensemble:
     """A base matrix at one rate, under one method."""
 
-    def __init__(
-        self, base: Protograph | PathLike, rate: float, method: Method, iterations: int | None
-    ) -> None:
+    def __init__(self, base: Protograph | PathLike, rate: float, method: Method, iterations: int | None) -> None:
         check_choice("method", method, _RESOLUTION_DB)
         self.base, self.method = load_base(base), method
         self.base.check_encodable()
@@ -64,9 +62,7 @@ class _Ensemble:
 def checked_ones_fraction(rate: float, inner_rate: float) -> float:
     ones = ones_fraction(rate, inner_rate, "this base matrix")
     if not LOWEST_RATE <= rate < 1:
-        raise InputError(
-            f"rate {rate:g} is outside what the analysis resolves; give one from {LOWEST_RATE} to below 1"
-        )
+        raise InputError(f"rate {rate:g} is outside what the analysis resolves; give one from {LOWEST_RATE} to below 1")
     return ones
 
 

@@ -61,9 +61,7 @@ def usable_cores() -> int:
 @contextmanager
 def open_workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
     if scheduler is None:
-        workers: Any = Threads(
-            usable_cores() if count is None else check_count("workers", count, 1, MAX_WORKERS)
-        )
+        workers: Any = Threads(usable_cores() if count is None else check_count("workers", count, 1, MAX_WORKERS))
     elif count is not None:
         raise InputError("the cluster sets the number of workers; give --scheduler or --workers, not both")
     else:
@@ -76,9 +74,7 @@ def open_workers(count: int | None = None, scheduler: str | None = None) -> Iter
         workers.close()
 
 
-def run_all(
-    workers: Workers, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]
-) -> list[Any]:
+def run_all(workers: Workers, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
     """The results in the order of the arguments."""
     futures = [workers.submit(function, *args) for args in arguments]
     return [workers.result(future) for future in futures]

@@ -26,6 +26,4 @@ def command(name: str | None, as_json: bool) -> None:
     )
     if block["parameters"]:
         headings = ("parameter", "type", "default", "")
-        click.echo(
-            "\n" + format_table(headings, [list(row.values()) for row in block["parameters"]], left=range(4))
-        )
+        click.echo("\n" + format_table(headings, [list(row.values()) for row in block["parameters"]], left=range(4)))

@@ -40,9 +40,7 @@ def info(code: str, as_json: bool) -> None:
 @click.argument("code")
 @click.argument("out")
 @click.option("--padded/--unpadded", default=True, help="Whether an alist's lists are filled up with zeros.")
-@click.option(
-    "--curves", metavar="RESULTS", help="Attach the curves that `simulate --out` measured for this code."
-)
+@click.option("--curves", metavar="RESULTS", help="Attach the curves that `simulate --out` measured for this code.")
 def export(code: str, out: str, padded: bool, curves: str | None) -> None:
     """Write a code as .alist, .qc, or our own .json."""
     from pathlib import Path

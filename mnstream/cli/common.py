@@ -55,9 +55,7 @@ def command_line() -> str:
 
 
 def print_json(result: dict[str, Any]) -> None:
-    text = json.dumps(
-        result, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)
-    )
+    text = json.dumps(result, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value))
     # Through a second pass, because JSON has no NaN or infinity.
     click.echo(json.dumps(json.loads(text, parse_constant=lambda _: None), indent=2))
 
@@ -67,9 +65,7 @@ def format_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left
     cells = [list(map(str, row)) for row in (headings, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
-        "  ".join(
-            (cell.ljust if at in left else cell.rjust)(widths[at]) for at, cell in enumerate(row)
-        ).rstrip()
+        "  ".join((cell.ljust if at in left else cell.rjust)(widths[at]) for at, cell in enumerate(row)).rstrip()
         for row in cells
     )
 
@@ -97,7 +93,5 @@ def live_text() -> Iterator[Callable[[Callable[[], str]], None]]:
                 lines = lines[:1] + lines[2 - live.console.height :]
             live.update(Text("\n".join(lines), no_wrap=True, overflow="ellipsis"), refresh=True)
 
-    with Live(
-        console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False
-    ) as live:
+    with Live(console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False) as live:
         yield show

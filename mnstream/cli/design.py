@@ -28,18 +28,12 @@ _FOR_LENGTH = ("fer", "esn0_db", "errors", "checkpoint")
 @click.option("--start", metavar="BASE|CODE", help="Begin from this, enlarged to the shape asked for.")
 @click.option("--time", "seconds", type=float, help="Seconds to search.  [default: 60; 600 with --length]")
 @click.option("--generations", type=int, help="Run exactly this many instead, to repeat a search.")
-@click.option(
-    "--iterations", type=int, help="PEXIT iterations; fewer favour fast convergence.  [default: 1500]"
-)
-@click.option(
-    "--length", type=int, help="Design a code of this length for FER, not a base for its threshold."
-)
+@click.option("--iterations", type=int, help="PEXIT iterations; fewer favour fast convergence.  [default: 1500]")
+@click.option("--length", type=int, help="Design a code of this length for FER, not a base for its threshold.")
 @click.option("--fer", type=float, help="With --length: the FER to work at.  [default: 0.003]")
 @click.option("--esn0", "esn0_db", type=LIST, help="With --length: a goal for each rate.")
 @click.option("--errors", type=int, help="With --length: errors that decide a final.  [default: 400]")
-@click.option(
-    "--checkpoint", metavar="FILE", help="With --length: resume from here.  [default: OUT.checkpoint]"
-)
+@click.option("--checkpoint", metavar="FILE", help="With --length: resume from here.  [default: OUT.checkpoint]")
 @click.option("--out", metavar="FILE", help="Write the base matrix, or with --length the code.")
 @seed_option
 @workers_option
@@ -85,14 +79,12 @@ def command(start: str | None, out: str | None, as_json: bool, **given: Any) -> 
                     f"# {' '.join(command_line().split())}\n# {found.generations} generations\n{found.base}\n",
                 )
     points = [
-        vars(point)
-        | {"gap_db": point.gap_db, "de_threshold_db": exact.threshold_db, "de_gap_db": exact.gap_db}
+        vars(point) | {"gap_db": point.gap_db, "de_threshold_db": exact.threshold_db, "de_gap_db": exact.gap_db}
         for point, exact in zip(found.pexit, found.density_evolution, strict=True)
     ]
     if as_json:
         facts = {
-            name: getattr(found, name)
-            for name in ("worst_case_loss_db", "de_loss_db", "confirmed", "generations")
+            name: getattr(found, name) for name in ("worst_case_loss_db", "de_loss_db", "confirmed", "generations")
         }
         return print_json(
             {
@@ -105,8 +97,7 @@ def command(start: str | None, out: str | None, as_json: bool, **given: Any) -> 
         )
     # Comments, so that the output is itself a base matrix file.
     rows = [
-        [f"{point[key]:.3f}" for key in ("rate", "shannon_db", "threshold_db", "de_threshold_db")]
-        for point in points
+        [f"{point[key]:.3f}" for key in ("rate", "shannon_db", "threshold_db", "de_threshold_db")] for point in points
     ]
     notes = [
         *format_table(("rate", "Shannon", "PEXIT", "DE"), rows).split("\n"),

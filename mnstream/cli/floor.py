@@ -43,14 +43,10 @@ def command(
         write_versioned(out, report)
     if as_json:
         return print_json(report.model_dump())
-    click.echo(
-        f"Codewords found in {report.rounds} rounds, each checked against H. The counts are lower bounds.\n"
-    )
+    click.echo(f"Codewords found in {report.rounds} rounds, each checked against H. The counts are lower bounds.\n")
     terms = [(term.input_weight, term.output_weight, term.count) for term in report.spectrum]
     click.echo(format_table(("input weight", "output weight", "count"), terms[:_TERMS_SHOWN]))
-    click.echo(
-        f"and {len(terms) - _TERMS_SHOWN} heavier terms, which --json lists\n" * (len(terms) > _TERMS_SHOWN)
-    )
+    click.echo(f"and {len(terms) - _TERMS_SHOWN} heavier terms, which --json lists\n" * (len(terms) > _TERMS_SHOWN))
     rows = [
         (
             f"{p.rate:g}",

@@ -26,9 +26,7 @@ from mnstream.cli.common import (
 )
 @click.option("--prelift", type=int, help="The size of the permutation lift.")
 @click.option("--tries", default=1, help="Lift with this many seeds, and keep the lowest floor bound.")
-@click.option(
-    "--rate", "rates", type=LIST, help="The rates to rank the tries at.  [default: five across the range]"
-)
+@click.option("--rate", "rates", type=LIST, help="The rates to rank the tries at.  [default: five across the range]")
 @seed_option
 @punctured_option
 @workers_option
@@ -76,9 +74,7 @@ def command(
     save_code(out, code)
     facts = {"n": code.n, "h": code.h, "girth": girth(code.parity_check), "seed": options["seed"], "out": out}
     if as_json:
-        return print_json(
-            facts | {"fingerprint": code.fingerprint, "ranking": [entry._asdict() for entry in ranking]}
-        )
+        return print_json(facts | {"fingerprint": code.fingerprint, "ranking": [entry._asdict() for entry in ranking]})
     for entry in ranking[:5]:
         click.echo(f"seed {entry.seed}: floor bound {entry.bound:.2e}")
     click.echo("wrote {out}: n = {n}, h = {h}, girth {girth}, seed {seed}".format(**facts))

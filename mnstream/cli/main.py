@@ -85,9 +85,7 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     status = execute()
-    if (
-        status and threading.active_count() > 1
-    ):  # Do not wait for a thread that is stuck in a block or a kernel.
+    if status and threading.active_count() > 1:  # Do not wait for a thread that is stuck in a block or a kernel.
         sys.stdout.flush()
         os._exit(status)
     sys.exit(status)

@@ -6,9 +6,7 @@ from mnstream.cli.common import live_text
 
 
 @click.command()
-@click.option(
-    "--out", "folder", type=click.Path(path_type=Path), default="paper", help="The folder for the results."
-)
+@click.option("--out", "folder", type=click.Path(path_type=Path), default="paper", help="The folder for the results.")
 @click.option("--deep", is_flag=True, help="Follow the curves down to FER 1e-6, which takes hours.")
 @click.option("--format", "kind", type=click.Choice(["png", "svg", "pdf"]), default="png")
 def command(folder: Path, deep: bool, kind: str) -> None:

@@ -56,9 +56,7 @@ def run_and_report(graph: "Flowgraph", as_json: bool, **options: Any) -> int:
 def _describe(result: "RunResult") -> str:
     rows = []
     for name, status in result.blocks.items():
-        lines = status.summary.splitlines() + [
-            f"{count:,} {fault} messages" for fault, count in status.faults.items()
-        ]
+        lines = status.summary.splitlines() + [f"{count:,} {fault} messages" for fault, count in status.faults.items()]
         rows += [(name * (at == 0), line) for at, line in enumerate(lines)]
     speed = "{frames:,} frames in {seconds:.2f} s, {frames_per_s:,.0f} frames/s".format(**result.report)
     rows.append(("throughput", speed + " (interrupted)" * result.interrupted))

@@ -17,16 +17,12 @@ def command(changes: tuple[str, ...], pid: int | None) -> None:
     wanted = assignments(changes)
     graphs = {process: path for process, path in running_graphs().items() if pid in (None, process)}
     if not graphs:
-        raise InputError(
-            "no such flowgraph of yours is running on this machine; start one with `mnstream run`"
-        )
+        raise InputError("no such flowgraph of yours is running on this machine; start one with `mnstream run`")
     if wanted and len(graphs) > 1:
         raise InputError(f"several graphs are running; choose one with --pid: {', '.join(map(str, graphs))}")
     for process, socket_file in graphs.items():
         reply = ask(socket_file, wanted)
         values = " ".join(f"{name}={value}" for name, value in reply["variables"].items())
         click.echo(
-            f"{reply['graph']} (pid {process}): {values or 'nothing can change'}".replace("[", "").replace(
-                "]", ""
-            )
+            f"{reply['graph']} (pid {process}): {values or 'nothing can change'}".replace("[", "").replace("]", "")
         )

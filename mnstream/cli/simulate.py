@@ -26,9 +26,7 @@ if TYPE_CHECKING:
 @click.option("--errors", type=COUNT, default=100, help="A point stops at this many frame errors,")
 @click.option("--max-frames", type=COUNT, default=1_000_000, help="or at this many frames.")
 @click.option("--min-fer", default=0.0, help="End a rate's curve at its first point below this.")
-@click.option(
-    "--decoder", type=click.Choice(["composition", "bp"]), help="bp is the paper's.  [default: composition]"
-)
+@click.option("--decoder", type=click.Choice(["composition", "bp"]), help="bp is the paper's.  [default: composition]")
 @click.option("--iterations", default=100, help="The most in one pass of BP.")
 @click.option("--schedule", type=click.Choice(["layered", "flooding"]), default="layered")
 @click.option("--plain", is_flag=True, help="An ordinary LDPC code: no matcher and no --rate.")
@@ -63,9 +61,7 @@ def command(csv: str | None, as_json: bool, **sweep: Any) -> int:
     if csv:
         results.save_csv(csv)
     if as_json:
-        print_json(
-            results.model_dump(exclude={"points"}) | {"points": [point.summary() for point in results.points]}
-        )
+        print_json(results.model_dump(exclude={"points"}) | {"points": [point.summary() for point in results.points]})
     else:
         click.echo(_table(results))
     return status

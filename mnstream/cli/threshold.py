@@ -59,16 +59,11 @@ def command(
         write_versioned(out, report)
     if as_json:
         return print_json(report.model_dump(exclude_none=True))
-    rows = [
-        (f"{p.rate:g}", f"{p.threshold_db:.3f}", f"{p.shannon_db:.3f}", f"{p.gap_db:.3f}")
-        for p in report.points
-    ]
+    rows = [(f"{p.rate:g}", f"{p.threshold_db:.3f}", f"{p.shannon_db:.3f}", f"{p.gap_db:.3f}") for p in report.points]
     click.echo(format_table(("rate", "threshold (dB)", "Shannon (dB)", "gap (dB)"), rows))
     for point in report.points:
         if steps := point.trajectory:
             shown = sorted({*range(0, len(steps), max(len(steps) // 20, 1)), len(steps) - 1})
             headings = ("iteration", *(f"column {at + 1}" for at in range(len(steps[0]))))
             click.echo(f"\nrate {point.rate:g} at {point.threshold_db + above:.3f} dB")
-            click.echo(
-                format_table(headings, [(at + 1, *(f"{value:.4f}" for value in steps[at])) for at in shown])
-            )
+            click.echo(format_table(headings, [(at + 1, *(f"{value:.4f}" for value in steps[at])) for at in shown]))

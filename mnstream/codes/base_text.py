@@ -44,9 +44,7 @@ def parse_base(text: str, punctured: int | None = None) -> Protograph:
         marks.append(("--punctured", punctured))
     for place, count in marks:
         if count != marks[0][1]:
-            raise InputError(
-                f"{place} punctures {count} columns, but {marks[0][0]} {marks[0][1]}; make them agree"
-            )
+            raise InputError(f"{place} punctures {count} columns, but {marks[0][0]} {marks[0][1]}; make them agree")
     return Protograph(np.array(entries), marks[0][1] if marks else len(entries[0]) - len(entries))
 
 
@@ -55,9 +53,7 @@ def _split_rows(text: str) -> list[_Row]:
     rows = []
     for number, line in enumerate(text.split("\n"), 1):
         if len(line) > 200_000 or len(rows) > 4 * MAX_BASE_COLUMNS:
-            raise InputError(
-                f"line {number}: too large for a base matrix, which has up to {MAX_BASE_COLUMNS} columns"
-            )
+            raise InputError(f"line {number}: too large for a base matrix, which has up to {MAX_BASE_COLUMNS} columns")
         line = _COLUMN_SPEC.sub("", _COMMENT.sub("", line))
         line = _WRAPPING.sub(lambda found: "\\\\" * found[0].startswith("\\\\"), line)
         line = _NAME.sub("", line).replace('"', "").replace("'", "")
@@ -69,9 +65,7 @@ def _split_rows(text: str) -> list[_Row]:
             # Semicolons end rows where something else separates the entries, and separate entries otherwise.
             ends_rows = re.search(r"\d[ \t,|]+[-\d]", piece) and not re.fullmatch(r"(\d+,0+;?)+", piece)
             for part in (
-                piece.split(";")
-                if ends_rows
-                else [re.sub(r"(?<=\d),0+(?=;|$)", "", piece) if ";" in piece else piece]
+                piece.split(";") if ends_rows else [re.sub(r"(?<=\d),0+(?=;|$)", "", piece) if ";" in piece else piece]
             ):
                 if cells := _split_cells(part):
                     rows.append(_Row(number, cells))

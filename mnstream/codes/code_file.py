@@ -10,9 +10,9 @@ from mnstream.codes.base_text import parse_base
 from mnstream.codes.circulants import Circulants, find_circulants
 from mnstream.codes.code import Code
 from mnstream.codes.curves import CurvePoint
-from mnstream.codes.lifting import without_edges
 from mnstream.codes.matrix_files import write_matrix
 from mnstream.codes.sparse import MAX_COLUMNS, check_size, edges_of
+from mnstream.codes.termination import without_edges
 from mnstream.errors import InputError, located
 from mnstream.files import PathLike, read_versioned, write_versioned
 
@@ -54,14 +54,10 @@ class CodeFile(BaseModel):
     def to_code(self, name: str) -> Code:
         size, (rows, columns) = self.circulant_size, self.shape_in_blocks
         check_size(rows * size, columns * size)
-        if len(self.shifts) != rows or any(
-            len(row) % 2 or max(row[::2], default=0) >= columns for row in self.shifts
-        ):
+        if len(self.shifts) != rows or any(len(row) % 2 or max(row[::2], default=0) >= columns for row in self.shifts):
             raise InputError(f"the shifts do not fit {rows} × {columns} blocks; the file is damaged")
         entries = [
-            (row, *pair)
-            for row, flat in enumerate(self.shifts)
-            for pair in zip(flat[::2], flat[1::2], strict=True)
+            (row, *pair) for row, flat in enumerate(self.shifts) for pair in zip(flat[::2], flat[1::2], strict=True)
         ]
         circulants = Circulants(size, (rows, columns), np.array(entries, np.int64).reshape(-1, 3))
         removed = tuple(self.removed_edges)

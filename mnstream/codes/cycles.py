@@ -74,8 +74,6 @@ def _search(
 def girth(matrix: csr_array) -> int | None:
     """The length of the shortest cycle, or None if there is no cycle."""
     rows, columns = edges_of(matrix)
-    circulants = find_circulants(matrix) or Circulants(
-        1, matrix.shape, np.column_stack([rows, columns, 0 * rows])
-    )
+    circulants = find_circulants(matrix) or Circulants(1, matrix.shape, np.column_stack([rows, columns, 0 * rows]))
     shortest = TannerGraph(circulants).shortest_cycle(np.arange(circulants.shape[1]))
     return None if shortest == FAR else shortest

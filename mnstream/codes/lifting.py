@@ -18,7 +18,8 @@ from mnstream.codes.code import Code
 from mnstream.codes.cycles import TannerGraph
 from mnstream.codes.gf2 import Solver
 from mnstream.codes.protograph import Protograph
-from mnstream.codes.sparse import check_size, edges_of, from_edges
+from mnstream.codes.sparse import check_size
+from mnstream.codes.termination import terminate
 from mnstream.errors import InputError, check_choice, check_count
 
 log = logging.getLogger("mnstream")
@@ -45,9 +46,7 @@ def lift(
     unavoidable = _deficiency_mod_2(base.matrix[:, base.punctured :])
     attempts: list[Code] = []
     for _ in range(_ATTEMPTS):
-        circulants = grow_circulants(
-            _best_permutation_lift(base, prelift, unavoidable, rng), factor // prelift, rng
-        )
+        circulants = grow_circulants(_best_permutation_lift(base, prelift, unavoidable, rng), factor // prelift, rng)
         attempts.append(Code(circulants.expand(), f"the lifted code (n = {length})", base, circulants))
         if length - attempts[-1].solver.rank <= unavoidable:
             break
@@ -56,9 +55,7 @@ def lift(
         attempt.provenance.update(provenance)
         if code := terminate(attempt, rng):
             return code
-    raise InputError(
-        "no lifting of this base matrix came out with an invertible H2; try another seed or length"
-    )
+    raise InputError("no lifting of this base matrix came out with an invertible H2; try another seed or length")
 
 
 def lifting_factor(base: Protograph, length: int) -> int:
@@ -106,9 +103,7 @@ def permutation_lift(matrix: np.ndarray, factor: int, rng: np.random.Generator) 
     return np.block([[block(entry) for entry in row] for row in matrix])
 
 
-def _best_permutation_lift(
-    base: Protograph, factor: int, unavoidable: int, rng: np.random.Generator
-) -> np.ndarray:
+def _best_permutation_lift(base: Protograph, factor: int, unavoidable: int, rng: np.random.Generator) -> np.ndarray:
     """Of some random lifts, one whose B2 is as near invertible as can be, with the fewest 4-cycles."""
 
     def faults(lifted: np.ndarray) -> tuple[int, int]:
@@ -145,40 +140,3 @@ def add_circulant(circulants: Circulants, row: int, column: int, rng: np.random.
         if cycle > longest:
             best, longest = candidate, cycle
     return best
-
-
-def without_edges(matrix: csr_array, removed: tuple[tuple[int, int], ...]) -> csr_array:
-    rows, columns = edges_of(matrix)
-    width = matrix.shape[1]
-    keep = ~np.isin(rows * width + columns, [row * width + column for row, column in removed])
-    return from_edges(rows[keep], columns[keep], matrix.shape)
-
-
-def terminate(code: Code, rng: np.random.Generator) -> Code | None:
-    """Remove edges of H2 until it is invertible, or return None if that is not possible.
-
-    Removing (i, j) raises the rank if row i is in a dependency among rows and column j in one among
-    columns. In an accumulator this opens the cycle.
-    """
-    while code.solver.rank < code.n:
-        square = code.parity_check[:, code.h :]
-        rows, columns = edges_of(square)
-        degrees = np.bincount(columns)
-        useful = (
-            _dependent(csr_array(square.T), rng)[rows]
-            & _dependent(square, rng)[columns]
-            & (degrees[columns] > 1)
-        )
-        if not useful.any():
-            return None
-        edge = rng.choice(np.flatnonzero(useful & (degrees[columns] == degrees[columns[useful]].max())))
-        removed = (int(rows[edge]), code.h + int(columns[edge]))
-        matrix = without_edges(code.parity_check, (removed,))
-        code = replace(code, parity_check=matrix, removed_edges=(*code.removed_edges, removed))
-    return code
-
-
-def _dependent(matrix: csr_array, rng: np.random.Generator) -> np.ndarray:
-    """Which columns occur in some solution of matrix·x = 0."""
-    solver = Solver(matrix)
-    return np.asarray(solver.complete(rng.integers(0, 2, (64, len(solver.free)), np.uint8)).any(axis=0))

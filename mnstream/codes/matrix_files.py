@@ -31,9 +31,7 @@ def read_punctured_matrix(path: PathLike) -> tuple[csr_array, np.ndarray | None]
         return parse_alist(text), None
 
 
-def write_matrix(
-    path: PathLike, matrix: Any, *, padded: bool = True, transmitted: np.ndarray | None = None
-) -> None:
+def write_matrix(path: PathLike, matrix: Any, *, padded: bool = True, transmitted: np.ndarray | None = None) -> None:
     """Write .alist, its lists `padded` with zeros or not, or .qc, with a mask of the `transmitted` columns."""
     checked, suffix = as_parity_check(matrix), Path(path).suffix.lower()
     with located(path):

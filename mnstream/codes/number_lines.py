@@ -32,9 +32,7 @@ class NumberLines:
         except ValueError:
             value = 0.5
         if not (abs(value) < 1e12 and value.is_integer()):
-            raise self.error(
-                f'"{cell[:30]}" is not a whole number of up to 12 digits; start a comment with #'
-            )
+            raise self.error(f'"{cell[:30]}" is not a whole number of up to 12 digits; start a comment with #')
         return int(value)
 
     def error(self, cause: str) -> InputError:
@@ -63,6 +61,4 @@ class NumberLines:
     def finish(self) -> None:
         while (numbers := self.optional()) is not None:
             if any(numbers):
-                raise self.error(
-                    "numbers go on after the end of the matrix; check the sizes in the first line"
-                )
+                raise self.error("numbers go on after the end of the matrix; check the sizes in the first line")

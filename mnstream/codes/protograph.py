@@ -69,8 +69,7 @@ class Protograph:
 
     def rows(self) -> list[str]:
         return [
-            " ".join([*map(str, row[: self.punctured]), "|", *map(str, row[self.punctured :])])
-            for row in self.matrix
+            " ".join([*map(str, row[: self.punctured]), "|", *map(str, row[self.punctured :])]) for row in self.matrix
         ]
 
     def __str__(self) -> str:

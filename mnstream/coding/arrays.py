@@ -30,12 +30,8 @@ def for_kernel(array: np.ndarray, dtype: type) -> np.ndarray:
 
 def as_bits(values: ArrayLike, name: str, length: int | None) -> np.ndarray:
     frames = as_frames(values, name, length)
-    if frames.size and (
-        frames.max() > 1 if frames.dtype.kind in "bu" else ((frames != 0) & (frames != 1)).any()
-    ):
-        raise InputError(
-            f"{name} holds values other than 0 and 1; give one bit an item (see numpy.unpackbits)"
-        )
+    if frames.size and (frames.max() > 1 if frames.dtype.kind in "bu" else ((frames != 0) & (frames != 1)).any()):
+        raise InputError(f"{name} holds values other than 0 and 1; give one bit an item (see numpy.unpackbits)")
     return for_kernel(frames, np.uint8)
 
 

@@ -70,9 +70,7 @@ def update_checks(
     for step in range(degree):
         edge, kept = first_edge + degree - 1 - step, (degree - 1 - step) * SCRATCH_PER_EDGE
         even_before, odd_before = load(scratch, kept + 2 * LANES), load(scratch, kept + 3 * LANES)
-        message = multiply_add(even_before, even, odd_before * odd) / multiply_add(
-            even_before, odd, odd_before * even
-        )
+        message = multiply_add(even_before, even, odd_before * odd) / multiply_add(even_before, odd, odd_before * even)
         # Flooding collects messages in a second set of beliefs, for the next iteration.
         others = load(beliefs, writes[edge]) if flooding else load(scratch, kept)
         belief = _limit(others * message, _MAX_BELIEF)

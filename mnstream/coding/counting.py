@@ -100,7 +100,5 @@ def _differences(sent: np.ndarray, received: np.ndarray, lengths: np.ndarray, wr
         shared = max(0, min(lengths[frame], sent.shape[1], received.shape[1]))
         count = np.int32(0)
         for at in range(shared):
-            count = np.int32(
-                count + (one[frame * sent.shape[1] + at] != other[frame * received.shape[1] + at])
-            )
+            count = np.int32(count + (one[frame * sent.shape[1] + at] != other[frame * received.shape[1] + at]))
         wrong[frame] = count + lengths[frame] - shared

@@ -21,9 +21,7 @@ def noise_variance(esn0_db: ArrayLike) -> np.ndarray:
 def frame_variances(esn0_db: ArrayLike, frames: int) -> np.ndarray:
     variance = noise_variance(esn0_db)
     if variance.shape not in ((), (frames,)):
-        raise InputError(
-            f"got {variance.size} values of Es/N0 for {frames} frames; give one, or one for each"
-        )
+        raise InputError(f"got {variance.size} values of Es/N0 for {frames} frames; give one, or one for each")
     return np.full(frames, variance)
 
 
@@ -49,6 +47,4 @@ def demodulate(samples: ArrayLike, esn0_db: ArrayLike) -> np.ndarray:
     """L = 2y/σ², with one Es/N0 for all frames or one for each."""
     frames = as_floats(samples, "samples", None)
     with np.errstate(over="ignore", invalid="ignore"):
-        return shaped_like(
-            samples, frames * (2 / frame_variances(esn0_db, len(frames))).astype(np.float32)[:, None]
-        )
+        return shaped_like(samples, frames * (2 / frame_variances(esn0_db, len(frames))).astype(np.float32)[:, None])

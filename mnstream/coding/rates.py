@@ -38,9 +38,7 @@ def ones_fraction(rate: float, inner_rate: float, carrier: str) -> float:
     if isinstance(rate, bool) or not isinstance(rate, numbers.Real) or not rate > 0:
         raise InputError(f"rate is {rate}; give a number above 0, in message bits per transmitted bit")
     if rate > inner_rate * (1 + 1e-9):
-        raise InputError(
-            f"rate {rate:g} is above {_truncated(inner_rate)}, the highest that {carrier} carries"
-        )
+        raise InputError(f"rate {rate:g} is above {_truncated(inner_rate)}, the highest that {carrier} carries")
     return inverse_binary_entropy(min(rate / inner_rate, 1.0))
 
 
@@ -58,9 +56,7 @@ def weight_for_rate(code: Code, rate: float) -> int:
                 raise InputError(f"{error}; {other.name} reaches {_truncated(other.h / other.n)}") from None
         raise
     if weight < 1:
-        raise InputError(
-            f"rate {rate:g} is below {nominal_rate(code, 1):.3g}, the lowest that {code.name} carries"
-        )
+        raise InputError(f"rate {rate:g} is below {nominal_rate(code, 1):.3g}, the lowest that {code.name} carries")
     return min(weight, code.h // 2)
 
 

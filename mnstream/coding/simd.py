@@ -133,9 +133,7 @@ def where(builder: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 @_operation(_memory())
 def registers(builder: Any) -> Any:
     """Room for 64 vectors on the stack. Where all offsets are constant, it turns into registers."""
-    return builder.bitcast(
-        cgutils.alloca_once(builder, ir.ArrayType(_FLOATS, 64)), ir.FloatType().as_pointer()
-    )
+    return builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(_FLOATS, 64)), ir.FloatType().as_pointer())
 
 
 def _overload(symbol: Any, operation: Compiled) -> None:

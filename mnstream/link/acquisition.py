@@ -60,9 +60,7 @@ def estimate(frames: np.ndarray) -> Estimate:
     power = float(np.median(np.mean(np.abs(samples) ** 2, axis=1)))
     phase = frequency = 0.0
     if np.iscomplexobj(samples):
-        squares = np.where(
-            np.abs(samples) ** 2 < 20 * power, samples**2, 0
-        ).ravel()  # Squaring removes the data.
+        squares = np.where(np.abs(samples) ** 2 < 20 * power, samples**2, 0).ravel()  # Squaring removes the data.
         frequency = _strongest_tone(squares) / 2
         time = np.arange(squares.size) - (squares.size - 1) / 2
         phase = float(np.angle(np.sum(squares * np.exp(-2j * frequency * time)))) / 2
@@ -80,6 +78,4 @@ def _strongest_tone(signal: np.ndarray) -> float:
     peak = int(np.argmax(spectrum[1:-1])) + 1
     before, at, after = spectrum[peak - 1 : peak + 2]
     bend = before - 2 * at + after
-    return float(
-        2 * np.pi * (peak - reach + (np.clip((before - after) / (2 * bend), -1, 1) if bend < 0 else 0)) / size
-    )
+    return float(2 * np.pi * (peak - reach + (np.clip((before - after) / (2 * bend), -1, 1) if bend < 0 else 0)) / size)

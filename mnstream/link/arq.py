@@ -30,11 +30,7 @@ class Repeater:
         """Where the next packet starts: lost data first, then new data. None if there is nothing to send."""
         start = self._next_lost(room)
         if start is None:
-            if (
-                another_pass
-                and self._cursor >= self.size
-                and all(frame == _NOTICE for frame in self.in_flight)
-            ):
+            if another_pass and self._cursor >= self.size and all(frame == _NOTICE for frame in self.in_flight):
                 self._cursor = 0  # For what was sent while no reports came.
             start = self._cursor = self.acknowledged.first_missing(self._cursor)
             if start >= self.size:

@@ -79,10 +79,7 @@ class FileReceiver:
         assert self.notice is not None
         starts, payloads = read_data(bodies)
         good = (identities == self.notice.identity) & (starts < self.notice.size)
-        ranges = (
-            np.column_stack([starts, np.minimum(starts + payloads.shape[1], self.notice.size)])
-            * good[:, None]
-        )
+        ranges = np.column_stack([starts, np.minimum(starts + payloads.shape[1], self.notice.size)]) * good[:, None]
         frames = np.flatnonzero(good)
         self.good_packets += len(frames)
         breaks = np.flatnonzero(ranges[frames[1:], 0] != ranges[frames[:-1], 1]) + 1
@@ -111,9 +108,7 @@ class FileReceiver:
             self._draft.publish()
             return None
         spans = [f"{start}-{stop - 1}" for start, stop in self.lost()]
-        message = (
-            f"lost {self.notice.size - self.received.size:,} of {self.notice.size:,} bytes, in byte ranges "
-        )
+        message = f"lost {self.notice.size - self.received.size:,} of {self.notice.size:,} bytes, in byte ranges "
         message += ", ".join(spans[:_RANGES_SHOWN]) + f" and {len(spans) - _RANGES_SHOWN:,} more" * (
             len(spans) > _RANGES_SHOWN
         )

@@ -69,9 +69,7 @@ def _header(data: bytes) -> tuple[int, list[Tag], int]:
     reader = pmt.Reader(data)
     _, version, offset, count = reader.fields("<HBQQ")
     if version != _VERSION or offset >= 2**62:
-        raise Malformed(
-            f"its tag header has version {version} and offset {offset}; only version {_VERSION} is known"
-        )
+        raise Malformed(f"its tag header has version {version} and offset {offset}; only version {_VERSION} is known")
     tags = []
     for _ in range(count):
         (at,), key, value, _source = reader.fields("<Q"), reader.value(), reader.value(), reader.value()

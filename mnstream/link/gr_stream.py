@@ -96,8 +96,6 @@ class StreamCutter:
             changes += [(max(tag.offset // length - first, 0), tag.value) for tag in due if tag.key == key]
             if changes:
                 frames, values = zip(*changes, strict=True)
-                tags[key] = np.array(values).astype(kind)[
-                    np.searchsorted(frames, np.arange(count), "right") - 1
-                ]
+                tags[key] = np.array(values).astype(kind)[np.searchsorted(frames, np.arange(count), "right") - 1]
                 known_from[key], self._current[key] = frames[0], values[-1]
         return tags, known_from

@@ -51,9 +51,7 @@ def data_packets(offsets: np.ndarray, payloads: np.ndarray, identity: int, k: in
 
 
 def notice_packets(notice: Notice, count: int, k: int) -> np.ndarray:
-    body = _NOTICE.pack(VERSION << 4 | notice.last, notice.size, notice.identity).ljust(
-        k // 8 - CHECKSUM_BYTES, b"\0"
-    )
+    body = _NOTICE.pack(VERSION << 4 | notice.last, notice.size, notice.identity).ljust(k // 8 - CHECKSUM_BYTES, b"\0")
     return _sealed(np.tile(np.frombuffer(body, np.uint8), (count, 1)), 0, k)
 
 
@@ -81,9 +79,7 @@ def read_data(bodies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def read_notice(body: np.ndarray) -> Notice:
     kind, size, identity = _NOTICE.unpack_from(body.tobytes())
     if kind >> 4 != VERSION:
-        raise InputError(
-            f"the sender uses packet version {kind >> 4}, and this mnstream {VERSION}; upgrade the older"
-        )
+        raise InputError(f"the sender uses packet version {kind >> 4}, and this mnstream {VERSION}; upgrade the older")
     return Notice(size, identity, bool(kind & 1))
 
 

@@ -36,13 +36,7 @@ def write(value: bool | int | float | str) -> bytes:
     if isinstance(value, str):
         return struct.pack(">BH", _SYMBOL, len(value.encode())) + value.encode()
     kind = (
-        _DOUBLE
-        if isinstance(value, float)
-        else _INT32
-        if abs(value) < 2**31
-        else _INT64
-        if value < 2**63
-        else _UINT64
+        _DOUBLE if isinstance(value, float) else _INT32 if abs(value) < 2**31 else _INT64 if value < 2**63 else _UINT64
     )
     return bytes([kind]) + struct.pack(_NUMBERS[kind], value)
 

@@ -29,9 +29,7 @@ class RateController:
         if not 0 < target_fer < 1:
             raise InputError(f"target_fer is {target_fer}; give a number between 0 and 1")
         needs = {
-            message_length(code.h, weight): required_esn0_db(
-                [p for p in code.curves if p.weight == weight], target_fer
-            )
+            message_length(code.h, weight): required_esn0_db([p for p in code.curves if p.weight == weight], target_fer)
             for weight in sorted({point.weight for point in code.curves if 2 * point.weight <= code.h})
         }
         measured = {k: need for k, need in needs.items() if need is not None}

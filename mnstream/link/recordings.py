@@ -75,9 +75,7 @@ def _read_sigmf(path: Path) -> Iterator[np.ndarray]:
     except InputError:
         raise
     except Exception as error:  # The library lets whatever a damaged file causes come through.
-        raise InputError(
-            f"{path}: not a valid SigMF recording: {type(error).__name__}: {str(error)[:200]}"
-        ) from None
+        raise InputError(f"{path}: not a valid SigMF recording: {type(error).__name__}: {str(error)[:200]}") from None
     if channels != 1:
         raise InputError(f"{path}: it has {channels} channels; save the one with the signal on its own")
     count = recording.sample_count
@@ -95,9 +93,7 @@ class SampleWriter:
     def write(self, samples: np.ndarray) -> None:
         named = _BY_SUFFIX.get(self._path.suffix.lower(), samples.dtype.name)
         if samples.dtype.name != named or named not in _BY_SUFFIX.values():
-            raise InputError(
-                f"{self._path}: got {samples.dtype} items; write float32 to .f32, and complex64 to .cf32"
-            )
+            raise InputError(f"{self._path}: got {samples.dtype} items; write float32 to .f32, and complex64 to .cf32")
         content, self._complex = samples.tobytes(), np.iscomplexobj(samples)
         with self._draft.guarded():
             self._draft.file.write(content)

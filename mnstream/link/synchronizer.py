@@ -46,9 +46,7 @@ class Synchronizer:
     def push(self, samples: np.ndarray) -> list[Frame]:
         """The frames that these samples complete. NaN and infinite samples count as erasures."""
         if samples.dtype not in (np.float32, np.complex64):
-            raise InputError(
-                f"samples of type {samples.dtype} cannot be synchronised; give float32 or complex64"
-            )
+            raise InputError(f"samples of type {samples.dtype} cannot be synchronised; give float32 or complex64")
         finite = np.isfinite(samples)
         if not finite.all():
             self.invalid_samples += int(finite.size - finite.sum())
@@ -89,9 +87,7 @@ class Synchronizer:
             # Weak frames just before may have gone unnoticed; the tracker judges them more sharply.
             lead = min(count - 1, (first - self._floor) // length)
             window = self._samples(first, last + length).reshape(count, length)
-            self._tracker = Tracker(
-                self._format, self._headers, estimate(window), count, lead, np.iscomplexobj(window)
-            )
+            self._tracker = Tracker(self._format, self._headers, estimate(window), count, lead, np.iscomplexobj(window))
             self._next_frame, self._proven_from, self._search_after = first - lead * length, last, stop
         return True
 

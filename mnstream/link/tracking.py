@@ -37,9 +37,7 @@ class Headers(NamedTuple):
     @classmethod
     def of(cls, format: FrameFormat) -> "Headers":
         rates = [binary_entropy(weight / format.h) * format.h / format.n for weight in range(format.h)]
-        return cls(
-            np.ascontiguousarray(format.headers.T), np.array(rates), np.full(format.h, -_RECENT_FRAMES)
-        )
+        return cls(np.ascontiguousarray(format.headers.T), np.array(rates), np.full(format.h, -_RECENT_FRAMES))
 
 
 class Carrier:
@@ -100,9 +98,7 @@ class Tracker:
     def take(self, samples: np.ndarray) -> Frame:
         carrier, amplitude, noise = self.carrier, self.amplitude, self.noise
         power, squares = _turn(samples, carrier.phase, carrier.advance, amplitude, self._turned)
-        weight, evidence, known, known_power = _read_marker(
-            self._turned, SYNC, self._headers, noise, self._number
-        )
+        weight, evidence, known, known_power = _read_marker(self._turned, SYNC, self._headers, noise, self._number)
         plausible = evidence > 0 and 1 / _POWER_STEP < power * amplitude**2 / self.power < _POWER_STEP
         correction = 0.0
         if plausible:
@@ -110,15 +106,11 @@ class Tracker:
             self._headers.last_seen[weight] = self._number
             if self._complex:
                 from_known, from_squares = self._phase_precisions()
-                error = (from_known * known.imag + from_squares * squares.imag / 2) / (
-                    from_known + from_squares
-                )
+                error = (from_known * known.imag + from_squares * squares.imag / 2) / (from_known + from_squares)
                 correction = carrier.correct(error, 1 / (from_known + from_squares))
             self._memory = min(self._memory + 1, _MEMORY_FRAMES)
             self.amplitude += amplitude * (known.real - 1) / self._memory
-            self._variance += (
-                (known_power - 2 * known.real + 1) * amplitude**2 - self._variance
-            ) / self._memory
+            self._variance += ((known_power - 2 * known.real + 1) * amplitude**2 - self._variance) / self._memory
             self.power += (power * amplitude**2 - self.power) / self._memory
         carrier.step()
         rest = complex(math.cos(correction), -math.sin(correction)) * amplitude / self.amplitude
@@ -153,9 +145,7 @@ def _read_marker(
         value = np.float32(min(max(turned[SYNC_SYMBOLS + at].real, -1e3), 1e3))
         for weight in range(len(fit)):
             fit[weight] += value * headers.symbols[at, weight]
-    capacity = 0.5 * np.log2(
-        1 + 1.4 / noise
-    )  # That of Gaussian inputs 1.5 dB higher, to err on the safe side.
+    capacity = 0.5 * np.log2(1 + 1.4 / noise)  # That of Gaussian inputs 1.5 dB higher, to err on the safe side.
     best, best_score = 1, -np.inf
     for weight in range(1, len(fit)):
         score = fit[weight] / noise - _AGAINST_IMPOSSIBLE * (headers.rates[weight] > capacity)
@@ -167,9 +157,7 @@ def _read_marker(
         known += turned[at] * (sync[at] if at < SYNC_SYMBOLS else headers.symbols[at - SYNC_SYMBOLS, best])
         known_power += turned[at].real ** 2
     # The best of many headers fits anything somewhat, so a new weight has to fit better.
-    evidence = (known.real - MARKER_SYMBOLS / 2) / noise - 3.0 * (
-        number - headers.last_seen[best] >= _RECENT_FRAMES
-    )
+    evidence = (known.real - MARKER_SYMBOLS / 2) / noise - 3.0 * (number - headers.last_seen[best] >= _RECENT_FRAMES)
     return best, evidence, known / MARKER_SYMBOLS, known_power / MARKER_SYMBOLS
 
 

@@ -30,15 +30,11 @@ def check_graph(blocks: dict[str, Block], connections: list[Connection]) -> list
         raise InputError("the graph has no blocks; add some")
     for name, block in blocks.items():
         _check_ports(name, block, connections)
-    feeders = {
-        name: [c.source for c in connections if c.target == name and not c.feedback] for name in blocks
-    }
+    feeders = {name: [c.source for c in connections if c.target == name and not c.feedback] for name in blocks}
     try:
         order = list(graphlib.TopologicalSorter(feeders).static_order())
     except graphlib.CycleError as error:
-        raise InputError(
-            f"the blocks form a cycle, {' -> '.join(error.args[1])}; remove a connection"
-        ) from None
+        raise InputError(f"the blocks form a cycle, {' -> '.join(error.args[1])}; remove a connection") from None
     resolved = list(connections)
     for name in order:
         arriving = {c.input.name: c.input for c in resolved if c.target == name}
@@ -53,23 +49,15 @@ def _check_ports(name: str, block: Block, connections: list[Connection]) -> None
     for port in block.inputs:
         feeding = [c.source for c in connections if (c.target, c.input.name) == (name, port.name)]
         if len(feeding) > 1:
-            raise InputError(
-                f'block "{name}": input "{port.name}" is fed by {" and ".join(feeding)}; keep one'
-            )
+            raise InputError(f'block "{name}": input "{port.name}" is fed by {" and ".join(feeding)}; keep one')
         if not feeding and not port.feedback:
-            raise InputError(
-                f'block "{name}": input "{port.name}" is open; connect a block to {name}.{port.name}'
-            )
+            raise InputError(f'block "{name}": input "{port.name}" is open; connect a block to {name}.{port.name}')
     for port in block.outputs:
         if not port.feedback and not any((c.source, c.output.name) == (name, port.name) for c in connections):
-            raise InputError(
-                f'block "{name}": output "{port.name}" is open; connect it, if only to a null_sink'
-            )
+            raise InputError(f'block "{name}": output "{port.name}" is open; connect it, if only to a null_sink')
     method = "work" if any(not port.feedback for port in block.inputs) else "generate"
     if getattr(type(block), method) is getattr(Block, method):
-        raise InputError(
-            f'block "{name}": {type(block).__name__} lacks the {method} method that its ports call for'
-        )
+        raise InputError(f'block "{name}": {type(block).__name__} lacks the {method} method that its ports call for')
 
 
 def _inherited(output: Port, first_input: Port | None) -> Port:

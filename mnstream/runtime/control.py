@@ -68,9 +68,7 @@ class ControlServer:
 
     def serve(self) -> None:
         if self._link.socket.poll(0):
-            self._link.socket.send_json(
-                answer(self._link.socket.recv_multipart()[0], self._apply), default=str
-            )
+            self._link.socket.send_json(answer(self._link.socket.recv_multipart()[0], self._apply), default=str)
 
     def close(self) -> None:
         self._link.close()

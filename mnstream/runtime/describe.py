@@ -60,9 +60,7 @@ def describe_block(name: str, tolerant: bool = False) -> dict[str, Any]:
 def _example(kind: type[Block], parameters: dict[str, Parameter]) -> Block | type[Block]:
     """Ports can depend on parameters, so those of a block with default values are shown."""
     try:
-        return kind(
-            **{key: _STAND_INS[each.hint] for key, each in parameters.items() if each.default is REQUIRED}
-        )
+        return kind(**{key: _STAND_INS[each.hint] for key, each in parameters.items() if each.default is REQUIRED})
     except Exception:
         return kind
 

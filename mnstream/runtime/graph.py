@@ -36,9 +36,7 @@ class Flowgraph:
         self._hosts: dict[str, str] = {}
         self._variable_of: dict[str, dict[str, str]] = {}  # By block and parameter, in a graph from a file.
 
-    def add(
-        self, name: str, block: Block, *, workers: int | Literal["auto"] = 1, host: str = LOOPBACK
-    ) -> Block:
+    def add(self, name: str, block: Block, *, workers: int | Literal["auto"] = 1, host: str = LOOPBACK) -> Block:
         """Name a block. `host` is where its inputs listen when the graph is split."""
         with located(f'block "{name}"'):
             if not re.fullmatch(r"\w[\w-]{0,63}", name) or name in self.blocks:
@@ -49,20 +47,14 @@ class Flowgraph:
                 raise InputError(f"a graph is limited to {MAX_BLOCKS} blocks")
             for ports in (block.inputs, block.outputs):
                 if not isinstance(ports, tuple | list) or not all(isinstance(port, Port) for port in ports):
-                    raise InputError(
-                        'inputs and outputs are tuples of Port, such as (Port("bits", np.uint8),)'
-                    )
+                    raise InputError('inputs and outputs are tuples of Port, such as (Port("bits", np.uint8),)')
             count = (
-                min(os.cpu_count() or 1, 8)
-                if workers == "auto"
-                else check_count("workers", workers, 1, MAX_WORKERS)
+                min(os.cpu_count() or 1, 8) if workers == "auto" else check_count("workers", workers, 1, MAX_WORKERS)
             )
             if workers != 1 and (
                 block.keeps_state or len(block.inputs) != 1 or block.inputs[0].feedback or not block.outputs
             ):
-                raise InputError(
-                    "it must see every frame in order, so it cannot have several workers; set workers = 1"
-                )
+                raise InputError("it must see every frame in order, so it cannot have several workers; set workers = 1")
             full_endpoint(f"{host}:1")
         self.blocks[name], self._workers[name], self._hosts[name] = block, count, host
         return block
@@ -86,9 +78,7 @@ class Flowgraph:
             check_choice("block", name, self.blocks)
         else:
             block, wanted = terminal if isinstance(terminal, tuple) else (terminal, "")
-            name = next(
-                (name for name, known in self.blocks.items() if known is block), ""
-            ) or self._add_unnamed(block)
+            name = next((name for name, known in self.blocks.items() if known is block), "") or self._add_unnamed(block)
         ports = {port.name: port for port in getattr(self.blocks[name], f"{side}s")}
         if not ports:
             raise InputError(f'block "{name}" has no {side}; check the direction of the connection')
@@ -133,13 +123,9 @@ class Flowgraph:
             check_count("port", port, 1, 65536 - len(connections))
         keys = Keys.load(Path(key) if key else None, Path(trust) if trust else None)
         if keys and only is None:
-            raise InputError(
-                "keys protect the links between parts; give --only too, or set key on a zmq block"
-            )
+            raise InputError("keys protect the links between parts; give --only too, or set key on a zmq block")
         with run_folder() as folder:
-            assignments = {
-                name: Assignment(name, self.blocks[name], self._workers[name], [], []) for name in local
-            }
+            assignments = {name: Assignment(name, self.blocks[name], self._workers[name], [], []) for name in local}
             inner = (
                 free_endpoints(len(connections))
                 if transport == "tcp"
@@ -147,11 +133,7 @@ class Flowgraph:
             )
             for number, joined in enumerate(connections):
                 remote = not (joined.source in local and joined.target in local)
-                endpoint = (
-                    full_endpoint(f"{self._hosts[joined.target]}:{port + number}")
-                    if remote
-                    else inner[number]
-                )
+                endpoint = full_endpoint(f"{self._hosts[joined.target]}:{port + number}") if remote else inner[number]
                 secured = keys if remote else None
                 if joined.source in local:
                     assignments[joined.source].outputs.append(
@@ -169,12 +151,8 @@ class Flowgraph:
             raise result.error
         return result
 
-    def _retune(
-        self, changes: dict[str, str], local: list[str]
-    ) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
+    def _retune(self, changes: dict[str, str], local: list[str]) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
         """A graph without variables offers its blocks' live parameters under their own names."""
         blocks = {name: self.blocks[name] for name in local}
-        own_names = {
-            name: {parameter: parameter for parameter in block.live} for name, block in blocks.items()
-        }
+        own_names = {name: {parameter: parameter for parameter in block.live} for name, block in blocks.items()}
         return changed_parameters(self.name, blocks, self._variable_of or own_names, changes)

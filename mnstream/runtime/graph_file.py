@@ -49,9 +49,7 @@ def load_flowgraph(name: PathLike, /, **variables: Any) -> Flowgraph:
     return graph
 
 
-def _build(
-    graph: Flowgraph, document: dict[str, Any], overrides: Mapping[str, Any], folder: Path
-) -> Flowgraph:
+def _build(graph: Flowgraph, document: dict[str, Any], overrides: Mapping[str, Any], folder: Path) -> Flowgraph:
     for key in document:
         check_choice("key", key, ("version", "description", "connections", "variables", "blocks"))
     if document.get("version", VERSION) != VERSION:
@@ -104,7 +102,5 @@ def _substitute(value: Any, variables: dict[str, Any]) -> Any:
     if name := _whole_variable(value):
         return look_up(name)
     if isinstance(value, str):
-        return _VARIABLE.sub(
-            lambda found: "$" if found[0] == "$$" else str(look_up(found[1] or found[2])), value
-        )
+        return _VARIABLE.sub(lambda found: "$" if found[0] == "$$" else str(look_up(found[1] or found[2])), value)
     return [_substitute(item, variables) for item in value] if isinstance(value, list) else value

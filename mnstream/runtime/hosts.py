@@ -62,12 +62,8 @@ class ProcessHost:
                 else:
                     log.log(*message)
         if exit_code is not None and not self._status.over:
-            fate = (
-                f"was killed by signal {-exit_code}" if exit_code < 0 else f"exited with status {exit_code}"
-            )
-            self._status = replace(
-                self._status, state="failed", error=RunError(f'block "{self._name}" {fate}')
-            )
+            fate = f"was killed by signal {-exit_code}" if exit_code < 0 else f"exited with status {exit_code}"
+            self._status = replace(self._status, state="failed", error=RunError(f'block "{self._name}" {fate}'))
         return self._status
 
     def command(self, name: str, *args: Any) -> None:
@@ -89,9 +85,7 @@ class _Relay(logging.Handler):
         self.records.put((record.levelno, record.getMessage()))
 
 
-def _serve(
-    assignment: Assignment, tallies: Any, pipe: Connection, parent: int, folder: Path, level: int
-) -> None:
+def _serve(assignment: Assignment, tallies: Any, pipe: Connection, parent: int, folder: Path, level: int) -> None:
     """A block's process: the runner on a thread, and this loop between it and the supervisor."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches every process; the supervisor handles it.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)

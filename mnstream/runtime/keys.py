@@ -36,9 +36,7 @@ def _read_key(path: Path, field: str) -> bytes:
             key = value.strip().strip("\"'").encode()
             if len(key) == 40 and set(key) <= set(z85.Z85CHARS):
                 return key
-    raise InputError(
-        f"{path}: holds no valid {field}; `mnstream keys NAME` writes NAME.key and NAME.key_secret"
-    )
+    raise InputError(f"{path}: holds no valid {field}; `mnstream keys NAME` writes NAME.key and NAME.key_secret")
 
 
 @dataclass(frozen=True)

@@ -48,9 +48,7 @@ def _as_number(text: str) -> Any:
 
 def parameters_of(kind: type[Block]) -> dict[str, Parameter]:
     try:
-        hints = typing.get_type_hints(
-            kind if dataclasses.is_dataclass(kind) else kind.__init__, include_extras=True
-        )
+        hints = typing.get_type_hints(kind if dataclasses.is_dataclass(kind) else kind.__init__, include_extras=True)
     except (NameError, TypeError):
         hints = {}
     return {
@@ -60,9 +58,7 @@ def parameters_of(kind: type[Block]) -> dict[str, Parameter]:
     }
 
 
-def build_block(
-    kind: type[Block], values: Mapping[str, Any], variables: Mapping[str, str] | None = None
-) -> Block:
+def build_block(kind: type[Block], values: Mapping[str, Any], variables: Mapping[str, str] | None = None) -> Block:
     """`variables` names the variable behind a parameter, for the cure. An empty value counts as not given."""
     parameters = parameters_of(kind)
     for name in values:
@@ -74,11 +70,7 @@ def build_block(
     }
     for name, parameter in parameters.items():
         if parameter.default is REQUIRED and name not in given:
-            cure = (
-                f"give it with --set {variables[name]}=..."
-                if variables and name in variables
-                else "give it one"
-            )
+            cure = f"give it with --set {variables[name]}=..." if variables and name in variables else "give it one"
             raise InputError(f'parameter "{name}" has no value; {cure}')
     try:
         return kind(**given)
@@ -92,9 +84,7 @@ def changed_parameters(
     graph: str, blocks: dict[str, Block], uses: dict[str, dict[str, str]], changes: dict[str, str]
 ) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
     """Check changes to variables by building each affected block anew, and change all or nothing."""
-    bound = [
-        (name, parameter, variable) for name in blocks for parameter, variable in uses.get(name, {}).items()
-    ]
+    bound = [(name, parameter, variable) for name in blocks for parameter, variable in uses.get(name, {}).items()]
     fixed = {variable for name, parameter, variable in bound if parameter not in blocks[name].live}
     live = [(name, parameter, variable) for name, parameter, variable in bound if variable not in fixed]
     for variable in changes:

@@ -88,9 +88,7 @@ class Runner:
         for end in (*self._receivers, *self._senders):
             self._guarded(end.close, str(error) if error else self._reason)
         ended_by = {type(None): "done", Finished: "finished", Stopped: "stopped"}
-        self.status = replace(
-            self.status, state="failed" if error else ended_by[type(self._outcome)], error=error
-        )  # type: ignore[arg-type]
+        self.status = replace(self.status, state="failed" if error else ended_by[type(self._outcome)], error=error)  # type: ignore[arg-type]
         self._notify()
 
     def _guarded(self, step: Callable[..., None], *args: Any) -> None:
@@ -113,11 +111,7 @@ class Runner:
         if os.environ.get("MNSTREAM_TRACEBACK"):
             traceback.print_exception(outcome)
         frame = traceback.extract_tb(outcome.__traceback__)[-1]
-        where = (
-            ""
-            if "mnstream" in frame.filename.split(os.sep)[-3:-1]
-            else f" ({frame.filename}, line {frame.lineno})"
-        )
+        where = "" if "mnstream" in frame.filename.split(os.sep)[-3:-1] else f" ({frame.filename}, line {frame.lineno})"
         return RunError(f"{place} failed: {type(outcome).__name__}: {outcome}{where}")
 
     def _stream(self) -> None:
@@ -196,20 +190,14 @@ class Runner:
         for receiver in sorted(self._receivers, key=lambda receiver: receiver.seq):
             if receiver.link.socket in ready:
                 batch = receiver.receive()
-                return (
-                    batch
-                    if batch is None or self._block.zero_copy
-                    else replace(batch, data=batch.data.copy())
-                )
+                return batch if batch is None or self._block.zero_copy else replace(batch, data=batch.data.copy())
             receiver.check_peer(receiver.flowing)
         return None
 
     def _send(self, output: Output) -> None:
         for batch in () if output is None else (output,) if isinstance(output, Batch) else output:
             if not isinstance(batch, Batch):
-                raise RunError(
-                    f"it returned a {type(batch).__name__}; return batch.with_data(...), or a new Batch"
-                )
+                raise RunError(f"it returned a {type(batch).__name__}; return batch.with_data(...), or a new Batch")
             names = [port.name for port in self._block.outputs]
             # A block that passes on its input as it came means its first output.
             name = batch.port if batch.port in names else next(iter(names), None)

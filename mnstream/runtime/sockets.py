@@ -20,11 +20,7 @@ log = logging.getLogger("mnstream")
 LOOPBACK = "127.0.0.1"
 # ZeroMQ drops a peer that announces more than this, before it allocates anything.
 _LARGEST_PART = 1 << 27
-_REFUSALS = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-)
+_REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _TCP = re.compile(r"(?:tcp://)?(?:(\[[0-9a-f:.]+\]|[\w.*-]*):)?([0-9]{1,5})", re.IGNORECASE)
 
 
@@ -39,9 +35,7 @@ def full_endpoint(text: str) -> str:
         return text
     found = _TCP.fullmatch(text)
     if not found or not 0 < int(found[2]) < 65536:
-        raise InputError(
-            f'"{text}" is no endpoint; write tcp://HOST:PORT with a port up to 65535, or ipc://PATH'
-        )
+        raise InputError(f'"{text}" is no endpoint; write tcp://HOST:PORT with a port up to 65535, or ipc://PATH')
     host = LOOPBACK if (found[1] or "localhost").lower() == "localhost" else found[1]
     return f"tcp://{host}:{found[2]}"
 
@@ -60,9 +54,7 @@ def exposure_warning(endpoint: str, keys: Keys | None) -> str | None:
     if keys is None:
         return f"{endpoint} listens beyond loopback without keys: anyone there can read and inject; see `mnstream keys`"
     return (
-        None
-        if keys.trusted
-        else f"{endpoint} listens beyond loopback and admits any client; set trust to limit them"
+        None if keys.trusted else f"{endpoint} listens beyond loopback and admits any client; set trust to limit them"
     )
 
 
@@ -105,9 +97,7 @@ class Link:
         self._connections, self._alone_since, self._refused = 0, time.monotonic(), False
         self._authenticator: Any = None
         self._socket_file: Path | None = None
-        events = (
-            zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED
-        )
+        events = zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED
         self._monitor = self.socket.get_monitor_socket(events | _REFUSALS) if watched else None
         try:
             if keys:
@@ -134,9 +124,10 @@ class Link:
 
     def _bind(self, keys: Keys | None) -> None:
         endpoint = self.endpoint
-        if endpoint.startswith("tcp://") and re.search(r"^[^:]*[a-z][^:]*$", host := host_of(endpoint), re.I):
-            if host not in dict(plain_socket.if_nameindex()).values():  # ZeroMQ binds to no host names.
-                endpoint = endpoint.replace(f"//{host}:", f"//{plain_socket.gethostbyname(host)}:")
+        host = host_of(endpoint) if endpoint.startswith("tcp://") else ""
+        # ZeroMQ binds to addresses and interfaces, but not to host names.
+        if re.search(r"^[^:]*[a-z][^:]*$", host, re.I) and host not in dict(plain_socket.if_nameindex()).values():
+            endpoint = endpoint.replace(f"//{host}:", f"//{plain_socket.gethostbyname(host)}:")
         if warning := exposure_warning(endpoint, keys):
             log.warning(warning)
         path = Path(endpoint.removeprefix("ipc://")) if endpoint.startswith("ipc://") else None
@@ -149,9 +140,7 @@ class Link:
 
     def _explained(self, error: zmq.ZMQError | OSError) -> Exception:
         if error.errno == errno.EADDRINUSE:
-            return RunError(
-                f"{self.endpoint} is already in use; stop what holds it, or choose another endpoint"
-            )
+            return RunError(f"{self.endpoint} is already in use; stop what holds it, or choose another endpoint")
         action = "listen on" if self.bound else "connect to"
         return InputError(f"cannot {action} {self.endpoint}: {error.strerror}; check the address")
 

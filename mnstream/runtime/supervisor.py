@@ -139,8 +139,7 @@ class Supervisor:
 
     def _snapshot(self, seconds: float) -> RunResult:
         blocks = {
-            a.name: self._hosts[a.name].status() if a.name in self._hosts else Status()
-            for a in self._assignments
+            a.name: self._hosts[a.name].status() if a.name in self._hosts else Status() for a in self._assignments
         }
         queues = {
             assignment.name: sum(
@@ -150,9 +149,7 @@ class Supervisor:
             )
             for assignment in self._assignments
         }
-        headline = next(
-            (assignment.name for assignment in self._assignments if assignment.block.headline), None
-        )
+        headline = next((assignment.name for assignment in self._assignments if assignment.block.headline), None)
         return RunResult(blocks, seconds, queues, headline)
 
 

@@ -47,9 +47,7 @@ class Header(BaseModel):
     stream: int = 0
     seq: int = Field(0, ge=0, lt=2**63)
     dtype: ItemType = "uint8"
-    shape: tuple[
-        Annotated[int, Field(ge=0, le=MAX_FRAMES)], Annotated[int, Field(ge=0, le=MAX_MESSAGE_BYTES)]
-    ] = (0, 0)
+    shape: tuple[Annotated[int, Field(ge=0, le=MAX_FRAMES)], Annotated[int, Field(ge=0, le=MAX_MESSAGE_BYTES)]] = (0, 0)
     tags: dict[str, ItemType] = Field({}, max_length=MAX_TAGS)
     reason: str | None = None
 
@@ -62,13 +60,9 @@ def pack(batch: Batch, stream: int, seq: int) -> list[Any]:
     try:
         dtype, tags = _NAMES[batch.data.dtype], {name: _NAMES[tag.dtype] for name, tag in batch.tags.items()}
     except KeyError as error:
-        raise ValueError(
-            f"items of type {error.args[0]} cannot be sent; use one of {', '.join(_DTYPES)}"
-        ) from None
+        raise ValueError(f"items of type {error.args[0]} cannot be sent; use one of {', '.join(_DTYPES)}") from None
     if batch.data.nbytes > MAX_MESSAGE_BYTES or len(batch) > MAX_FRAMES or len(tags) > MAX_TAGS:
-        raise ValueError(
-            f"a batch is limited to 64 MiB, {MAX_FRAMES:,} frames and {MAX_TAGS} tags; send smaller ones"
-        )
+        raise ValueError(f"a batch is limited to 64 MiB, {MAX_FRAMES:,} frames and {MAX_TAGS} tags; send smaller ones")
     header = control("data", stream=stream, seq=seq, dtype=dtype, shape=batch.data.shape, tags=tags)
     return [header, np.ascontiguousarray(batch.data), b"".join(tag.tobytes() for tag in batch.tags.values())]
 
@@ -96,9 +90,7 @@ def unpack(parts: Sequence[Any]) -> tuple[Header, Batch | None]:
     )
     for part, size, what in zip(parts[1:], sizes, ("data", "tags"), strict=True):
         if len(part) != size or size > MAX_MESSAGE_BYTES:
-            raise Malformed(
-                f"its header promises {size} bytes of {what}, and {len(part)} came; the limit is 64 MiB"
-            )
+            raise Malformed(f"its header promises {size} bytes of {what}, and {len(part)} came; the limit is 64 MiB")
     tags, offset = {}, 0
     for name, kind in header.tags.items():
         values = np.frombuffer(parts[2], _DTYPES[kind], frames, offset)

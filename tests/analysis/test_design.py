@@ -1,0 +1,35 @@
+import pytest
+
+from mnstream import InputError, analysis, load_base, load_code
+
+
+def test_from_a_random_start_it_beats_the_paper_and_lifts(cli):
+    found = cli("design --punctured 2 --transmitted 4 --rate 0.1,0.3,0.5 --generations 60 --out base.txt --json")
+    assert found["worst_case_loss_db"] < 0.77 and found["confirmed"]
+    assert max(map(max, found["base"])) <= 3
+    gaps = [point["gap_db"] for point in cli("threshold base.txt --rate 0.1,0.3,0.5 --json")["points"]]
+    assert min(gaps) > 0 and max(gaps) == pytest.approx(found["worst_case_loss_db"])
+    cli("lift base.txt --length 400 --out code.json")
+    assert load_code("code.json").provenance["command"] == "mnstream lift base.txt --length 400 --out code.json"
+    assert cli("simulate code.json --rate 0.3 --esn0 3 --max-frames 200 --json")["points"][0]["fer"] < 0.1
+
+
+def test_the_seed_fixes_the_search_for_any_number_of_workers():
+    one, other = (analysis.design(1, 3, [0.33], generations=3, seed=4, workers=workers) for workers in (1, 3))
+    assert str(one.base) == str(other.base)
+
+
+def test_design_for_a_length_improves_and_resumes(tmp_path):
+    def search(generations, **options):
+        settings = {"start": load_base("b12"), "fer": 0.03, "errors": 100, "generations": generations}
+        return analysis.design_for_length(2, 4, [0.2, 0.4], 320, **settings | options)
+
+    start, _ = search(0), search(2, checkpoint=tmp_path / "state")
+    resumed, unbroken = search(4, checkpoint=tmp_path / "state"), search(4, workers=1)
+    assert (resumed.code.fingerprint, resumed.esn0_db) == (unbroken.code.fingerprint, unbroken.esn0_db)
+    before, after = (
+        analysis.simulate(each.code, 0.2, -4, errors=300, seed=99).points[0].counts.fer for each in (start, resumed)
+    )
+    assert after < 0.8 * before
+    with pytest.raises(InputError, match="seed was 0"):
+        search(5, checkpoint=tmp_path / "state", seed=1)

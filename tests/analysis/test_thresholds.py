@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from mnstream import InputError, Protograph, analysis
+from mnstream.analysis.paper import PRINTED_DB, RATES
+
+
+@pytest.mark.parametrize("esn0_db", [-20, -5, 0, 6])
+def test_capacity_against_quadrature(esn0_db):
+    sigma = np.sqrt(0.5 / 10 ** (esn0_db / 10))
+    lost, _ = integrate.quad(lambda z: stats.norm.pdf(z) * np.logaddexp(0, -2 * (1 + sigma * z) / sigma**2), -12, 12)
+    assert analysis.biawgn_capacity(esn0_db) == pytest.approx(1 - lost / np.log(2), abs=1e-8)
+    assert analysis.shannon_limit_db(1 - lost / np.log(2)) == pytest.approx(esn0_db, abs=1e-4)
+
+
+def test_the_bsc():
+    assert analysis.bsc_capacity(0.2) == pytest.approx(1 - stats.entropy([0.2, 0.8], base=2))
+    assert analysis.bsc_crossover(analysis.bsc_capacity(0.2)) == pytest.approx(0.2)
+
+
+def test_the_normal_approximation_against_sampled_information(rng):
+    llr = rng.normal(2, 2, 4_000_000)
+    information = 1 - np.log2(1 + np.exp(-llr))
+    expected = information.mean() - information.std() * stats.norm.isf(1e-3) / 1000**0.5 + np.log2(1000) / 2000
+    assert analysis.normal_approximation_rate(-3.0103, 1000, 1e-3) == pytest.approx(expected, abs=1.5e-3)
+    assert analysis.normal_approximation_db(1000, round(1000 * expected), 1e-3) == pytest.approx(-3.01, abs=0.03)
+
+
+@pytest.mark.parametrize(("method", "tolerance_db"), [("pexit", 0.04), ("de", 0.08)])
+def test_table_one(cli, method, tolerance_db):
+    points = cli(f"threshold b12 --rate {','.join(map(str, RATES))} --method {method} --json")["points"]
+    assert [point["threshold_db"] for point in points] == pytest.approx(PRINTED_DB[method], abs=tolerance_db)
+    assert [point["shannon_db"] for point in points] == pytest.approx(
+        [-2.823, -4.218, -5.846, -7.953, -11.286], abs=2e-3
+    )
+
+
+def test_the_second_ensemble():
+    found = [analysis.threshold("b23", rate).threshold_db for rate in (0.666, 0.5, 0.3, 0.1)]
+    assert found == pytest.approx([0.227, -2.163, -4.982, -10.164], abs=0.02)
+
+
+def test_mn_beats_the_paper_by_both_methods():
+    assert max(analysis.threshold("mn", rate).gap_db for rate in np.linspace(0.1, 0.5, 17)) <= 0.55
+    assert max(point.gap_db for point in analysis.threshold_report("mn", [0.1, 0.3], "de").points) <= 0.56
+
+
+@pytest.mark.parametrize("method", ["pexit", "de"])
+def test_the_trajectory_reaches_one_only_above_the_threshold(method):
+    below, above = (analysis.trajectory("b12", 0.3, esn0_db, method) for esn0_db in (-5.3, -4.8))
+    assert below[-1].min() < 0.9 and above[-1, :2].min() > 0.999
+
+
+@pytest.mark.parametrize(
+    ("matrix", "rate", "cause"),
+    [
+        ([[1, 3, 3], [3, 0, 0]], 0.3, "cannot encode"),
+        ([[2, 2, 1], [2, 1, 2]], 0.5, "never converges"),
+        ([[1, 1, 0], [1, 0, 1]], 0.3, "never converges"),
+        ([[3, 1, 1], [1, 0, 3]], 0.6, "above 0.5"),
+    ],
+)
+def test_a_message_instead_of_a_number(matrix, rate, cause):
+    with pytest.raises(InputError, match=cause):
+        analysis.threshold(Protograph(matrix, 1), rate)
