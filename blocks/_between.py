@@ -58,7 +58,7 @@ def between_endpoints(
                 "frame_length": length,
             } | under("in")
             graph.add("in", build_block(ZmqSource, given))
-            item = given["item"]
+            item = str(given["item"])
         graph.add("block", block)
         if sink:
             graph.add(

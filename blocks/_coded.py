@@ -36,7 +36,7 @@ class CodedBlock(Block):
         return check_count("batch", asked, 1, max(1, min(_MAX_SAMPLES_PER_BATCH // self.inner.n, 1 << 16)))
 
     def weights_at(self, rate: float | list[float]) -> np.ndarray:
-        rates = list(rate) if np.ndim(rate) else [rate]  # type: ignore[arg-type]
+        rates = np.ravel(np.array(rate, object)).tolist()
         if not rates:
             raise InputError("the list of rates is empty; give at least one")
         return np.array([weight_for_rate(self.inner, each) for each in rates])

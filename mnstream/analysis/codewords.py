@@ -120,6 +120,7 @@ class _Search:
         llr[self.rng.integers(len(llr), size=self.rng.integers(1, 3))] = -np.inf
         self.decoder.iterations = int(self.rng.integers(2, 16))
         beliefs = self.decoder.decode(llr, soft=True).llr
+        assert beliefs is not None
         return np.argsort(beliefs + 0.1 * self.rng.random(len(llr)))
 
     def _prune(self, room: int) -> None:
@@ -166,7 +167,7 @@ def _light_pairs(parity: np.ndarray, max_weight: int) -> np.ndarray:
                 weight += popcount(parity[one, word] ^ parity[other, word])
             if weight < weights[worst]:
                 pairs[worst, 0], pairs[worst, 1], weights[worst] = one, other, weight
-                worst = np.argmax(weights)
+                worst = int(np.argmax(weights))
     return pairs[weights <= max_weight]
 
 

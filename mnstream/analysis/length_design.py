@@ -170,7 +170,7 @@ def design_for_length(
         while time.monotonic() < deadline if generations is None else best.generations < generations:
             best = _generation(best, goal, settings, pool)
             if checkpoint is not None:
-                state = vars(best) | {"code": CodeFile.of(best.code)}
+                state: dict[str, Any] = vars(best) | {"code": CodeFile.of(best.code)}
                 write_versioned(checkpoint, Checkpoint(settings=settings, **state))
             if progress:
                 points = ", ".join(f"{value:.2f}" for value in best.esn0_db)

@@ -36,7 +36,8 @@ def new_axes(title: str | None, size: tuple[float, float] = (7.0, 4.6)) -> tuple
 
 def _legend(figure: Figure, entries: list[tuple[str, dict[str, Any]]]) -> None:
     """Below the axes, where it hides nothing. Users' names are text, not mathematics."""
-    handles = [Line2D([], [], **{"markersize": 4.5, "linewidth": 1.2} | style) for _, style in entries]
+    common: dict[str, Any] = {"markersize": 4.5, "linewidth": 1.2}
+    handles = [Line2D([], [], **common | style) for _, style in entries]
     columns = max(1, min(5, 95 // (max(len(label) for label, _ in entries) + 7)))
     legend = figure.legend(
         handles, ["-"] * len(entries), loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5

@@ -42,7 +42,7 @@ class Point(BaseModel):
     esn0_db: float
     ebn0_db: float
     counts: Counts = Counts()
-    seconds: float = Field(0, ge=0)
+    seconds: float = Field(default=0, ge=0)
     done: bool = False
 
     @model_validator(mode="after")
@@ -92,7 +92,7 @@ class Results(BaseModel):
 
 def _csv_row(code: str, point: Point) -> dict[str, Any]:
     # A spreadsheet would take a name that starts with one of these for a formula.
-    row = {"code": "'" * code.lstrip().startswith(("=", "+", "-", "@")) + code} | point.summary()
+    row: dict[str, Any] = {"code": "'" * code.lstrip().startswith(("=", "+", "-", "@")) + code} | point.summary()
     for rate in ("fer", "ber"):
         row[f"{rate}_low"], row[f"{rate}_high"] = row.pop(f"{rate}_interval")
     return row

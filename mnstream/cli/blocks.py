@@ -21,9 +21,8 @@ def command(name: str | None, as_json: bool) -> None:
     block = describe_block(name)
     if as_json:
         return print_json(block)
-    click.echo(
-        f"{block['text']}\n\ninputs:  {', '.join(block['inputs']) or 'none'}\noutputs: {', '.join(block['outputs']) or 'none'}"
-    )
+    inputs, outputs = (", ".join(block[side]) or "none" for side in ("inputs", "outputs"))
+    click.echo(f"{block['text']}\n\ninputs:  {inputs}\noutputs: {outputs}")
     if block["parameters"]:
         headings = ("parameter", "type", "default", "")
         click.echo("\n" + format_table(headings, [list(row.values()) for row in block["parameters"]], left=range(4)))

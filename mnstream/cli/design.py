@@ -48,9 +48,8 @@ def command(start: str | None, out: str | None, as_json: bool, **given: Any) -> 
     options = {name: value for name, value in given.items() if value is not None}
     for name in ("iterations",) if "length" in options else _FOR_LENGTH:
         if name in options:
-            raise InputError(
-                f"--{name.removesuffix('_db')} {'does not go' if 'length' in options else 'only goes'} with --length; leave it out"
-            )
+            relation = "does not go" if "length" in options else "only goes"
+            raise InputError(f"--{name.removesuffix('_db')} {relation} with --length; leave it out")
     if out:
         check_writable(out)
     report: dict[str, Any] = {}

@@ -50,7 +50,7 @@ def parse_base(text: str, punctured: int | None = None) -> Protograph:
 
 def _split_rows(text: str) -> list[_Row]:
     text = text.translate({0x2212: "-", 0x2013: "-", 0x201C: '"', 0x201D: '"', 0x200B: None})
-    rows = []
+    rows: list[_Row] = []
     for number, line in enumerate(text.split("\n"), 1):
         if len(line) > 200_000 or len(rows) > 4 * MAX_BASE_COLUMNS:
             raise InputError(f"line {number}: too large for a base matrix, which has up to {MAX_BASE_COLUMNS} columns")

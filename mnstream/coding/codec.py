@@ -72,10 +72,8 @@ class Codec:
         """(frames, n) LLRs to (frames, k) bits."""
         words = self._decoder.decode(llr, self.weight, soft)
         messages, valid = self._matcher.dematch(words.bits, self.weight)
-        return CodecOutput(
-            *(shaped_like(llr, result) for result in (messages, valid & words.converged, words.iterations)),
-            word_llr=shaped_like(llr, np.log(words.ratios)) if soft else None,
-        )
+        results = [messages, valid & words.converged, words.iterations] + [np.log(words.ratios)] * soft
+        return CodecOutput(*(shaped_like(llr, result) for result in results))
 
     def __repr__(self) -> str:
         return f"Codec({self.code.name!r}, weight={self.weight})"

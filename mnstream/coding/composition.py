@@ -13,7 +13,7 @@ Nothing is random, so a frame's result depends on that frame alone.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -109,12 +109,12 @@ def _ones(beliefs: np.ndarray, h: int) -> int:
 def _meet_weight(beliefs: np.ndarray, h: int, weight: int, tilt: float) -> float:
     """Move the sum constraint's LLR from `tilt`, and return its new value."""
     # Sums in fixed point, because a float sum does not vectorise without leaving its order open.
-    mean = variance = 0
+    mean, variance = np.int64(0), np.int64(0)
     for column in range(h):
         one = F(1) / (F(1) + beliefs[column])
-        mean += np.int32(one * F(65536))
-        variance += np.int32(one * (F(1) - one) * F(65536))
-    step = _DAMPING * (mean - 65536 * weight) / (variance + 65536)
+        mean += np.int64(np.int32(one * F(65536)))
+        variance += np.int64(np.int32(one * (F(1) - one) * F(65536)))
+    step = _DAMPING * float(mean - 65536 * weight) / float(variance + 65536)
     moved = min(max(tilt + min(max(step, -_LARGEST_STEP), _LARGEST_STEP), -_LARGEST_TILT), _LARGEST_TILT)
     factor = F(math.exp(moved - tilt))
     for column in range(h):
@@ -143,7 +143,7 @@ def _guess(steering: Steering, slot: int, beliefs: np.ndarray, iteration: int) -
     notes, trend, times = steering.notes[slot], steering.trend[slot], steering.times_guessed[slot]
     inertia, taken = steering.inertia, -1
     for guess in range(_GUESSES):
-        best = np.iinfo(np.int64).max  # The score above the column, so that one minimum finds both.
+        best: Any = np.iinfo(np.int64).max  # The score above the column, so that one minimum finds both.
         for column in range(len(trend)):
             score = (abs(trend[column]) + times[column] + F(1)) * inertia[column]
             best = min(best, np.int64(float32_bits(F(1e30) if column == taken else score)) << 32 | column)

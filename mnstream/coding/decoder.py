@@ -56,10 +56,8 @@ class Decoder:
         columns = self.matrix.shape[1]
         frames = as_floats(llr, "llr", columns)
         job = self._run(frames, np.zeros(len(frames), np.float32), columns, columns * soft)
-        return DecoderOutput(
-            *(shaped_like(llr, result) for result in (job.bits, job.converged, job.iterations)),
-            llr=shaped_like(llr, np.log(job.ratios)) if soft else None,
-        )
+        results = [job.bits, job.converged, job.iterations] + [np.log(job.ratios)] * soft
+        return DecoderOutput(*(shaped_like(llr, result) for result in results))
 
     def _run(self, llr: np.ndarray, priors: np.ndarray, hard: int, soft: int, weights: np.ndarray | None = None) -> Job:
         """Decode checked arrays, and keep `hard` leading columns as bits and `soft` as likelihood ratios.

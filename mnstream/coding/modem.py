@@ -14,7 +14,7 @@ def noise_variance(esn0_db: ArrayLike) -> np.ndarray:
     """σ² = 1/(2·Es/N0)."""
     decibels = np.asarray(esn0_db)
     if decibels.dtype.kind not in "iuf" or not (np.abs(decibels) <= MAX_ESN0_DB).all():
-        raise InputError(f"Es/N0 is {esn0_db} dB; give a number from {-MAX_ESN0_DB:g} to {MAX_ESN0_DB:g}")
+        raise InputError(f"Es/N0 is {esn0_db!s} dB; give a number from {-MAX_ESN0_DB:g} to {MAX_ESN0_DB:g}")
     return 0.5 * 10 ** (-decibels.astype(float) / 10)
 
 

@@ -1,5 +1,7 @@
 """One decoder iteration over a layout, and the stopping test."""
 
+from typing import Any
+
 import numpy as np
 
 from mnstream.coding.check_rule import update_checks
@@ -34,7 +36,7 @@ def sweep(
     """Update every check once, in the order of the matrix's rows."""
     memory, writes = pointer(beliefs), pointer(layout.writes)
     state = (memory, pointer(undo), pointer(layout.reads), writes)
-    edge = 0
+    edge: Any = 0
     for layer in range(len(layout.layers)):
         degree, checks = np.int64(layout.layers[layer, 0]), np.int64(layout.layers[layer, 1])
         # With the degree a constant, the rule unrolls and its scratch space becomes registers.

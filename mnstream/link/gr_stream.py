@@ -90,7 +90,8 @@ class StreamCutter:
     def _frame_tags(self, first: int, count: int, length: int) -> tuple[dict[str, Any], dict[str, int]]:
         due = sorted((tag for tag in self._tags if tag.offset < self._start), key=lambda tag: tag.offset)
         self._tags = [tag for tag in self._tags if tag.offset >= self._start]
-        tags, known_from = {}, {}
+        tags: dict[str, Any] = {}
+        known_from = {}
         for key, kind in USED_TAGS.items():
             changes = [(0, self._current[key])] if key in self._current else []
             changes += [(max(tag.offset // length - first, 0), tag.value) for tag in due if tag.key == key]

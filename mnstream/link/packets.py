@@ -33,7 +33,7 @@ class Notice(NamedTuple):
 def identity_of(file: IO[bytes]) -> int:
     """The first four bytes of the contents' SHA-256, but never 0, which marks a notice."""
     file.seek(0)
-    return int.from_bytes(hashlib.file_digest(file, "sha256").digest()[:4]) or 1  # type: ignore[arg-type]
+    return int.from_bytes(hashlib.file_digest(file, "sha256").digest()[:4]) or 1  # type: ignore[call-overload, arg-type]
 
 
 def payload_bytes(k: int) -> int:

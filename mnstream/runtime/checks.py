@@ -2,6 +2,7 @@
 
 import graphlib
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def _joined(connection: Connection) -> Connection:
     ends = (connection.output, connection.input)
     if connection.output.feedback != connection.input.feedback:
         raise InputError(f"{connection}: a feedback port only connects to another feedback port")
-    aspects = {
+    aspects: dict[str, tuple[str, str, list[Any]]] = {
         "dtype": (
             "{}",
             "convert between them",

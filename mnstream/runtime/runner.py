@@ -185,7 +185,7 @@ class Runner:
             self._report()
         if not self._receivers:
             return None
-        ready = dict(self._poller.poll(TICK_S * 1000 * wait))
+        ready = dict(self._poller.poll(int(TICK_S * 1000) * wait))
         # The input that is furthest behind goes first, so that none starves.
         for receiver in sorted(self._receivers, key=lambda receiver: receiver.seq):
             if receiver.link.socket in ready:

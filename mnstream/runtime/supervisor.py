@@ -93,7 +93,7 @@ class Supervisor:
                 cleanup.callback(host.dispose)
         context: zmq.Context[Any] = zmq.Context()
         # Ending the context waits for every socket, so not while a thread is stuck with one.
-        cleanup.callback(lambda: (processes or self._all_over()) and context.term())
+        cleanup.callback(lambda: context.term() if processes or self._all_over() else None)
         if not processes:
             for assignment in self._assignments:
                 self._hosts[assignment.name] = ThreadHost(assignment, context, self._tallies, self._changed)

@@ -1,0 +1,24 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint bench
+
+run: .venv/with-core
+	$(BIN)/mnstream run loopback
+
+test: .venv/with-dev
+	$(BIN)/python -m pytest --numprocesses 2
+
+lint: .venv/with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy mnstream blocks
+
+# `make bench ONLY="peers scaling"` runs some of them.
+bench: .venv/with-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+.venv/with-%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".$(if $(filter core,$*),,[$*])"
+	touch $@

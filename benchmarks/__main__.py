@@ -1,0 +1,35 @@
+import os
+import sys
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Before NumPy loads: a one-core figure must use one core.
+
+from benchmarks import accuracy, cluster, comparison, decoder, link, offline, peers, pipeline, process
+
+BY_DEFAULT = [
+    peers.peers,
+    decoder.scaling,
+    decoder.shares,
+    decoder.instruction_sets,
+    accuracy.composition,
+    pipeline.transports,
+    pipeline.workers,
+    pipeline.latency,
+    process.start_up,
+    process.memory,
+]
+ON_REQUEST = [
+    accuracy.float64,
+    link.estimation,
+    link.adaptation,
+    offline.analysis,
+    offline.design,
+    cluster.scheduler,
+    comparison.comparison,
+]
+
+by_name = {benchmark.__name__: benchmark for benchmark in BY_DEFAULT + ON_REQUEST}
+if unknown := set(sys.argv[1:]) - set(by_name):
+    sys.exit(f"unknown benchmark {unknown.pop()}; choose from {', '.join(by_name)}")
+for benchmark in [by_name[name] for name in sys.argv[1:]] or BY_DEFAULT:
+    print(f"\n== {benchmark.__name__}: {benchmark.__doc__}\n", flush=True)
+    benchmark()

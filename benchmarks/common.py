@@ -1,0 +1,61 @@
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import mnstream
+from mnstream.cli.common import format_table
+from mnstream.coding.rates import prior_llr
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+FIGURES = ROOT / "docs" / "figures"
+COMMAND = [sys.executable, "-m", "mnstream"]
+# The reference workload's matrix is not in the repository. b12-1200 is another lifting of the same base.
+REFERENCE_CODE = str(SHARED / "b12-two-step.alist") if (SHARED / "b12-two-step.alist").exists() else "b12-1200"
+
+
+def show(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(format_table(headings, rows, left=(0,)), flush=True)
+
+
+def fastest(function: Callable[[], Any], repeats: int = 5) -> float:
+    """Seconds, after one call that compiles."""
+    function()
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def workload(
+    code: mnstream.Code, frames: int, rate: float = 0.3, esn0_db: float = -3.5, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The matcher's words for random messages, and the LLRs of all columns, the prior first."""
+    codec = mnstream.Codec(code, rate)
+    message = np.random.default_rng(seed).integers(0, 2, (frames, codec.k), np.uint8)
+    llr = mnstream.awgn(mnstream.modulate(codec.encode(message)), esn0_db, seed, llr=True)
+    prior = np.full((frames, code.h), prior_llr(code.h, codec.weight), np.float32)
+    return mnstream.Matcher(code.h).match(message, codec.weight), np.hstack([prior, llr])
+
+
+def wrong_words(words: np.ndarray, bits: np.ndarray) -> np.ndarray:
+    return np.asarray((bits[:, : words.shape[1]] != words[: len(bits)]).any(axis=1))
+
+
+def start(line: str, **options: Any) -> "subprocess.Popen[bytes]":
+    return subprocess.Popen([*COMMAND, *line.split(), "--json"], stdout=subprocess.PIPE, **options)
+
+
+def result_of(process: "subprocess.Popen[bytes]") -> dict[str, Any]:
+    output, _ = process.communicate()
+    if process.returncode:
+        raise SystemExit(f"{process.args!r} exited with {process.returncode}")
+    return dict(json.loads(output))

@@ -1,0 +1,91 @@
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
+import numpy as np
+
+import mnstream
+from benchmarks.common import REFERENCE_CODE, ROOT, fastest, show, workload
+from mnstream.coding.counting import count_errors
+from mnstream.coding.encoder import encode_words
+from mnstream.coding.randomness import random_bits
+from mnstream.coding.simd import INSTRUCTION_SET
+from mnstream.coding.word_decoder import WordDecoder
+
+
+def scaling() -> None:
+    """the cost of an edge and iteration by length, and of one frame alone"""
+    long_code = mnstream.lift(mnstream.load_base("b12"), 64_800)
+    codes = [
+        *map(
+            mnstream.load_code, (REFERENCE_CODE, "b12-12000", "mn-1200", "mn-12000", "b12-1200-circulant", "b23-1200")
+        ),
+        long_code,
+    ]
+    rows, baseline = [], 0.0
+    for code in codes:
+        decoder, (_, llr) = mnstream.Decoder(code.parity_check), workload(code, 2_400_000 // code.n)
+        batch = fastest(partial(decoder.decode, llr))
+        alone = fastest(lambda: [decoder.decode(frame) for frame in llr], 2)  # noqa: B023
+        cost = batch * 1e9 / (decoder.decode(llr).iterations.sum() * code.parity_check.nnz)
+        baseline = baseline or cost
+        rows.append((os.path.basename(code.name), f"{cost:.2f}", f"{cost / baseline:.2f}", f"{alone / batch:.1f}"))
+    show(("code", "ns an edge and iteration", "× the first", "alone / in a batch"), rows)
+
+
+def shares() -> None:
+    """the time of each stage on the reference workload, one core"""
+    code, indices = mnstream.load_code(REFERENCE_CODE), np.arange(512)
+    matcher, decoder = mnstream.Matcher(code.h), WordDecoder(code, "bp", 100, "layered")
+    message = random_bits(0, indices, matcher.k(88))
+    words = matcher.match(message, 88)
+    bits = encode_words(code, words)
+    symbols = mnstream.modulate(bits)
+    llr = mnstream.awgn(symbols, -3.5, 0, llr=True)
+    decoded = decoder.decode(llr, 88)
+    received, ok = matcher.dematch(decoded.bits, 88)
+    stages = {
+        "source": partial(random_bits, 0, indices, matcher.k(88)),
+        "matcher": partial(matcher.match, message, 88),
+        "encoder": partial(encode_words, code, words),
+        "mapper": partial(mnstream.modulate, bits),
+        "noise": partial(mnstream.awgn, symbols, -3.5, 0, llr=True),
+        "decoder": partial(decoder.decode, llr, 88),
+        "dematcher": partial(matcher.dematch, decoded.bits, 88),
+        "counter": partial(count_errors, message, received, ok, decoded.iterations),
+    }
+    times = {name: fastest(stage, 30) for name, stage in stages.items()}
+    total = sum(times.values())
+    show(
+        ("stage", "µs a frame", "share"),
+        [(name, f"{1e6 * each / 512:.2f}", f"{each / total:.0%}") for name, each in times.items()],
+    )
+    print(f"all others / decoder: {total / times['decoder'] - 1:.2f}")
+
+
+def _print_speed() -> None:
+    code = mnstream.load_code(REFERENCE_CODE)
+    llr = workload(code, 2000)[1]
+    print(INSTRUCTION_SET, len(llr) / fastest(partial(mnstream.Decoder(code.parity_check).decode, llr), 10))
+
+
+def instruction_sets() -> None:
+    """the decoder compiled for lesser CPUs"""
+    targets = [{}, {"NUMBA_CPU_NAME": "generic"}]
+    if INSTRUCTION_SET == "AVX-512" and platform.machine() == "x86_64":
+        targets.insert(1, {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"})
+    script, speeds = "from benchmarks.decoder import _print_speed; _print_speed()", []
+    for target in targets:
+        with tempfile.TemporaryDirectory() as cache:
+            environment = os.environ | target | {"NUMBA_CACHE_DIR": cache}
+            name, speed = subprocess.check_output(
+                [sys.executable, "-c", script], env=environment, cwd=ROOT, text=True
+            ).split()
+        speeds.append((name, float(speed)))
+    show(
+        ("vectors", "frames/s", "× the first"),
+        [(name, f"{speed:,.0f}", f"{speed / speeds[0][1]:.2f}") for name, speed in speeds],
+    )
