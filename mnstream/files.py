@@ -93,7 +93,7 @@ def read_versioned(path: PathLike, model: type[Model], limit: int = 64 * MIB) ->
         raise InputError(f'{path}: not a file of the kind needed here, which has "format": "{kind}"')
     if document.get("version") != version:
         raise InputError(
-            f"{path}: format version {document.get('version')}, but this mnstream reads version {version};"
+            f"{path}: format version {document.get('version')!r}, but this mnstream reads version {version};"
             " upgrade mnstream"
         )
     try:

@@ -19,6 +19,8 @@ from mnstream.files import PathLike, read_versioned, write_text, write_versioned
 class Settings(BaseModel):
     """Everything that the counts depend on."""
 
+    model_config = ConfigDict(allow_inf_nan=False)
+
     fingerprint: str
     plain: bool
     n: int = Field(ge=1)
@@ -82,11 +84,13 @@ class Results(BaseModel):
         write_text(path, text.getvalue())
 
     def curves(self) -> tuple[CurvePoint, ...]:
-        """The points in the form that a code carries."""
+        """The points in the form that a code carries. Of those where every frame failed, the last will do."""
+        hopeless = sorted((p.esn0_db, p.weight) for p in self.points if p.weight and p.counts.fer == 1)
+        last_hopeless_db = {weight: esn0_db for esn0_db, weight in hopeless}
         return tuple(
             CurvePoint(weight=p.weight, esn0_db=p.esn0_db, frames=p.counts.frames, frame_errors=p.counts.frame_errors)
             for p in self.points
-            if p.weight and p.counts.frames
+            if p.weight and p.counts.frames and p.esn0_db >= last_hopeless_db.get(p.weight, p.esn0_db)
         )
 
 
@@ -106,7 +110,9 @@ def with_curves(code: Code, path: PathLike) -> Code:
     results = load_results(path)
     if results.settings.fingerprint != code.fingerprint or results.settings.plain:
         raise InputError(f"{path}: these results are not those of {code.name}; simulate that code")
-    how = results.settings.model_dump(include={"decoder", "iterations", "schedule", "seed", "errors", "max_frames"})
+    how = results.settings.model_dump(
+        include={"decoder", "iterations", "schedule", "seed", "errors", "max_frames", "min_fer"}
+    )
     return replace(code, curves=results.curves(), provenance=code.provenance | {"curves": how})
 
 

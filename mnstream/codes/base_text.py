@@ -9,7 +9,8 @@ from mnstream.codes.protograph import MAX_BASE_COLUMNS, MAX_ENTRY, Protograph
 from mnstream.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
-_COMMENT = re.compile(r"(#|%|//).*")
+# A spreadsheet's #N/A or #DIV/0! is a bad entry, not a comment.
+_COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]{3,6}[!?][,;\t])|%|//|```).*")
 _COLUMN_SPEC = re.compile(r"\\begin\{(?:array|tabular)\}\s*\{([clr| ]{1,999})\}")
 # Notation round the numbers, which carries no entries.
 _WRAPPING = re.compile(
@@ -58,7 +59,7 @@ def _split_rows(text: str) -> list[_Row]:
         line = _WRAPPING.sub(lambda found: "\\\\" * found[0].startswith("\\\\"), line)
         line = _NAME.sub("", line).replace('"', "").replace("'", "")
         if re.match(r"\s*[^\W\d]", line):  # A title stays in one piece, whatever numbers are in it.
-            rows.append(_Row(number, line.split()))
+            rows.append(_Row(number, re.findall(r"[^\s,;&|]+|\|", line)))
             continue
         for piece in _ROW_END.split(line):
             piece = re.sub(r"[\[{(]", " ", piece).strip(" \t,;&")
@@ -92,8 +93,9 @@ def _drop_headings(rows: list[_Row]) -> list[_Row]:
     first, last = numeric[0], numeric[-1]
     width = len(rows[first].cells)
     for row in rows[:first] + rows[last + 1 :]:
-        if len(row.cells) == width and all(_NUMBER.fullmatch(cell) or cell == "|" for cell in row.cells[1:]):
-            _entry(row.line, row.cells[0])
+        rest = row.cells[1 - width :]
+        if len(row.cells) >= width > 1 and all(_NUMBER.fullmatch(cell) or cell == "|" for cell in rest):
+            _entry(row.line, row.cells[0])  # A row with a bad first entry, not a title.
     return rows[first : last + 1]
 
 

@@ -46,7 +46,8 @@ def lift(
     unavoidable = _deficiency_mod_2(base.matrix[:, base.punctured :])
     attempts: list[Code] = []
     for _ in range(_ATTEMPTS):
-        circulants = grow_circulants(_best_permutation_lift(base, prelift, unavoidable, rng), factor // prelift, rng)
+        counts = _best_permutation_lift(base, prelift, unavoidable, rng)
+        circulants = grow_circulants(counts, factor // prelift, rng, core_first=method == "two-step")
         attempts.append(Code(circulants.expand(), f"the lifted code (n = {length})", base, circulants))
         if length - attempts[-1].solver.rank <= unavoidable:
             break
@@ -73,7 +74,10 @@ def lifting_factor(base: Protograph, length: int) -> int:
 
 
 def choose_prelift(base: Protograph, factor: int, asked: int | None = None, quiet: bool = False) -> int:
-    """By default the smallest that separates parallel edges and gives at least 16 block rows."""
+    """By default the smallest that separates parallel edges and gives 16 block rows, or up to 48 in a long code.
+
+    A light codeword of the permutation lift comes once for each shift, so large circulants raise the floor.
+    """
     possible = [d for d in divisors(factor) if d <= _MAX_PRELIFT]
     if asked is not None:
         if asked not in possible:
@@ -82,7 +86,7 @@ def choose_prelift(base: Protograph, factor: int, asked: int | None = None, quie
                 f" choose from {', '.join(map(str, possible))}"
             )
         return asked
-    wanted = max(base.matrix.max(), 16 / base.transmitted)
+    wanted = max(base.matrix.max(), 16 / base.transmitted, min(48 / base.transmitted, factor // 250))
     chosen = next((d for d in possible if d >= wanted), possible[-1])
     if chosen == 1 and wanted > 1 and not quiet:
         log.warning("the lifting factor %d has no small divisor, so this is a one-step lifting", factor)
@@ -115,12 +119,19 @@ def _best_permutation_lift(base: Protograph, factor: int, unavoidable: int, rng:
     return min((permutation_lift(base.matrix, factor, rng) for _ in range(count)), key=faults)
 
 
-def grow_circulants(counts: np.ndarray, size: int, rng: np.random.Generator) -> Circulants:
-    """Give each block `counts[i, j]` shifts. Columns of low degree go first: their cycles hurt most."""
+def grow_circulants(counts: np.ndarray, size: int, rng: np.random.Generator, core_first: bool) -> Circulants:
+    """Give each block `counts[i, j]` shifts. Columns of low degree go first: their cycles hurt most.
+
+    A check on a column of degree 1 rules out no word, so light codewords are cycles among the other
+    checks, the core. Growing the core first makes those cycles long.
+    """
     circulants = Circulants(size, (counts.shape[0], counts.shape[1]), np.zeros((0, 3), np.int64))
-    for column in np.argsort(counts.sum(axis=0), kind="stable"):
-        for row in rng.permutation(np.repeat(np.arange(len(counts)), counts[:, column])):
-            circulants = add_circulant(circulants, row, column, rng)
+    degrees = counts.sum(axis=0)
+    core = counts * ~counts[:, degrees == 1].any(axis=1, keepdims=True) if core_first else counts
+    for part in (core, counts - core):
+        for column in np.lexsort((degrees, core.sum(axis=0))):
+            for row in rng.permutation(np.repeat(np.arange(len(counts)), part[:, column])):
+                circulants = add_circulant(circulants, row, column, rng)
     return circulants
 
 

@@ -80,7 +80,7 @@ def count_errors(
     if lengths is None:
         lengths = np.full(len(sent), sent.shape[1])
     wrong = np.empty(len(sent), np.int64)
-    _differences(np.require(sent, np.uint8, "CW"), np.require(received, np.uint8, "CW"), lengths, wrong)
+    _differences(np.require(sent, np.uint8, ["C", "W"]), np.require(received, np.uint8, ["C", "W"]), lengths, wrong)
     return Counts(
         frames=len(sent),
         detected_errors=len(sent) - int(np.count_nonzero(ok)),

@@ -11,6 +11,7 @@ from mnstream.codes.base_text import parse_base
     [
         "3 | 1 1\n1 | 0 3",
         "3,1,1\n1,0,3\n",
+        "```\n3 1 1\n1 0 3\n```",
         "3;1;1\n1;0;3",
         "3\t1\t1\n\n1\t0\t3",
         '"3","1","1"\n"1","0","3"\n,,',
@@ -38,6 +39,9 @@ def test_as_people_type_it(text):
         ("3 1 1\n\n1 0.5 3", "line 3: 0.5 is fractional"),
         ("3,1,1\n1,,3", "line 2 has an empty cell"),
         ("3 1 1\nl 0 3", 'line 2: "l" is not a number'),
+        ("NaN,1,1\n1,0,3", 'line 1: "NaN" is not a number'),
+        ("about 3,1,1\n1,0,3", 'line 1: "about" is not a number'),
+        ("3,1,1\n#DIV/0!,0,3", 'line 2: "#DIV/0!" is not a number'),
         ("3 | 1 1\n1 0 | 3", "line 2 punctures 2"),
         ("3 1 | 1\n1 0 | 3", "B2 must be square"),
         ("# nothing", "no row"),
