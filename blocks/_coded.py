@@ -16,7 +16,7 @@ from mnstream.runtime.block import Batch, Block
 Rates = Annotated[
     float | list[float], BeforeValidator(lambda given: parse_list(given) if isinstance(given, str) else given)
 ]
-_SAMPLES_PER_BATCH = 600_000
+_SAMPLES_PER_BATCH = 1_500_000
 _MAX_SAMPLES_PER_BATCH = 4_000_000
 
 
@@ -30,7 +30,7 @@ class CodedBlock(Block):
         self.inner = load_code(self.code)
 
     def batch_frames(self, asked: int | None) -> int:
-        """By default enough to make the cost of a message small, and few enough to stay in the cache."""
+        """By default enough to make the cost of a message small, and few enough to keep the queues small."""
         if asked is None:
             return max(1, min(_SAMPLES_PER_BATCH // self.inner.n, 4096))
         return check_count("batch", asked, 1, max(1, min(_MAX_SAMPLES_PER_BATCH // self.inner.n, 1 << 16)))

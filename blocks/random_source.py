@@ -1,3 +1,4 @@
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ from mnstream.coding.rates import message_lengths
 from mnstream.errors import check_count
 from mnstream.runtime.block import Batch, Port
 
+from ._clock import paced_sizes
 from ._coded import CodedBlock, Rates
 
 
@@ -17,7 +19,7 @@ class RandomSource(CodedBlock):
 
     rate: One rate, or a list that the frames take in turn.
     frames: How many to send; 0 runs until Ctrl-C.
-    batch: Frames in a message; by default about 600,000 symbols' worth.
+    batch: Frames in a message; by default what the graph takes in about 40 ms.
     words: Send h uniform bits instead of k, for the equivalent parallel channel.
     """
 
@@ -39,8 +41,9 @@ class RandomSource(CodedBlock):
 
     def generate(self) -> Iterator[Batch]:
         end = self.frames or 2**43
-        for first in range(0, end, self._size):
-            indices = np.arange(first, min(first + self._size, end))
+        first, sizes = 0, paced_sizes(self._size) if self.batch is None else itertools.repeat(self._size)
+        while first < end:
+            indices = np.arange(first, first := min(first + next(sizes), end))
             cycle = self.weights_at(self.rate)
             weights = cycle[indices % len(cycle)]
             if self.words:

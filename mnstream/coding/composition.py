@@ -25,6 +25,8 @@ F = np.float32
 GO_ON, START_AGAIN, END = range(3)
 # A steered frame may take this many times the iterations of plain BP.
 PATIENCE = 8
+# But only if its LLRs hold this many times the information in the message. In an outage none would pay.
+_LEAST_INFORMATION = 1.1
 # In iterations. Nine frames in ten are done before the first look.
 _FIRST_LOOK, _LOOK_EVERY, _ROUND = 16, 3, 24
 _GUESSES, _GUESS_RATIO = 2, math.exp(4.5)
@@ -38,6 +40,7 @@ _NOTES = np.dtype(
         ("prior_shift", np.float32),
         ("tilt", np.float32),
         ("looked", np.bool_),
+        ("judged", np.bool_),
         ("guessed", np.int64, _GUESSES),
         ("pushes", np.float32, _GUESSES),
     ]
@@ -62,12 +65,36 @@ def new_steering(matrix: csr_array, slots: int) -> Steering:
 @inline
 def begin(steering: Steering, slot: int) -> None:
     notes = steering.notes[slot]
-    notes.restarts, notes.prior_shift, notes.looked = 0, 0, False
+    notes.restarts, notes.prior_shift, notes.looked, notes.judged = 0, 0, False, False
 
 
 @inline
 def is_due(iteration: int) -> bool:
     return iteration >= _FIRST_LOOK and (iteration - _FIRST_LOOK) % _LOOK_EVERY == 0
+
+
+@inline
+def is_out_of_time(
+    steering: Steering, slot: int, llr: np.ndarray, h: int, weight: int, iteration: int, limit: int
+) -> bool:
+    notes = steering.notes[slot]
+    if iteration < limit and (notes.judged or iteration * PATIENCE < limit):
+        return False
+    notes.judged = True
+    return iteration == limit or _is_hopeless(llr, h, weight)
+
+
+@kernel
+def _is_hopeless(llr: np.ndarray, h: int, weight: int) -> bool:
+    information = 0.0
+    for value in llr:
+        information += math.log(2) - _entropy(1 / (1 + math.exp(min(abs(value), 30.0))))
+    return not information > _LEAST_INFORMATION * h * _entropy(weight / h)
+
+
+@inline
+def _entropy(p: float) -> float:
+    return -p * math.log(p) - (1 - p) * math.log1p(-p)
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mnstream.coding.composition import END, GO_ON, START_AGAIN, Steering, begin, is_due, steer
+from mnstream.coding.composition import END, GO_ON, START_AGAIN, Steering, begin, is_due, is_out_of_time, steer
 from mnstream.coding.elementary import exp
 from mnstream.coding.layout import Layout
 from mnstream.coding.simd import ALL_LANES, LANES
@@ -62,7 +62,7 @@ def _review(layout: Layout, job: Job, frame: int, space: Workspace, slot: int, s
     """With the frame's beliefs in column order: steer it, or give out its results."""
     if len(job.weights):
         h, done = len(layout.llr_limits) - job.llr.shape[1], np.int64(job.iterations[frame])
-        last = done == job.max_iterations
+        last = is_out_of_time(space.steering, slot, job.llr[frame], h, job.weights[frame], done, job.max_iterations)
         action: int = steer(space.steering, slot, space.beliefs, h, job.weights[frame], done, solved, last)
         if action != END:
             return action

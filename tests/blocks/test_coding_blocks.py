@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from support import Collect, Play, agrees, noisy, through
@@ -52,3 +54,11 @@ def test_the_papers_three_models_give_the_same_fer():
     for seed, model in enumerate(("scrambled", "parallel_channel"), 1):
         report = load_flowgraph(model, seed=seed, **settings).run().report
         assert agrees(report["frame_errors"], 12_000, errors / 12_000, errors)
+
+
+@pytest.mark.parametrize(("frames_per_s", "batch"), [(10, 1), (5000, 200), (10**6, 1250)])
+def test_the_sources_batches_follow_the_pace(monkeypatch, frames_per_s, batch):
+    sizes = []
+    monkeypatch.setattr("time.monotonic", lambda: sum(sizes) / frames_per_s)
+    sizes.extend(len(each) for each in itertools.islice(blocks.RandomSource(frames=0).generate(), 30))
+    assert sizes[-1] == pytest.approx(batch, rel=0.01)

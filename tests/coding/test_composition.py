@@ -28,8 +28,13 @@ def test_it_turns_down_codewords_of_the_wrong_weight(schedule):
     assert wrong_weight.sum() > 30 and still_failed[wrong_weight].mean() < 0.4
 
 
+def test_it_wastes_no_time_in_an_outage():
+    for failed, out in outcomes("mn-1200", 0.3, -7, 30):
+        assert failed.all() and out.iterations.max() == 100
+
+
 def test_it_is_the_default_and_a_misspelling_is_caught():
-    llr = noisy(Codec("mn-1200", 0.3), -9, 1)[1]
-    assert Codec("mn-1200", 0.3).decode(llr).iterations > Codec("mn-1200", 0.3, decoder="bp").decode(llr).iterations
+    codec = Codec("mn-1200", 0.3)
+    assert codec.decode(noisy(codec, -5, 30)[1]).iterations.max() == 800
     with pytest.raises(InputError, match='did you mean "composition"'):
         Codec("mn-1200", 0.3, decoder="compostion")
