@@ -33,7 +33,7 @@ def rebuild(folder: Path, deep: bool, kind: str, progress: Callable[[str], None]
 
     progress("thresholds of both ensembles")
     curves = [
-        threshold_report(base, np.linspace(0.05, top, 40).tolist()) for base, top in (("b12", 0.5), ("b23", 0.666))
+        threshold_report(base, np.linspace(0.1, top, 40).tolist()) for base, top in (("b12", 0.5), ("b23", 0.666))
     ]
     points = [exact, threshold_report("b23", (0.666, 0.6, *RATES), "de")]
     save_figure(plot_thresholds(curves + points), folder / f"thresholds.{kind}")

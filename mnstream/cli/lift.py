@@ -44,7 +44,7 @@ def command(
 ) -> None:
     """Lift a base matrix to a code.
 
-    BASE is b12, b23, mn, or a text file of rows.
+    BASE is b12, b23, mn, a text file of rows, or a lifted code.
     """
     from mnstream.codes.catalog import load_base
     from mnstream.codes.code_file import save_code

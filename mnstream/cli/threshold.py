@@ -38,7 +38,7 @@ def command(
 ) -> None:
     """Compute a base matrix's decoding thresholds.
 
-    BASE is b12, b23, mn, or a text file of rows.
+    BASE is b12, b23, mn, a text file of rows, or a lifted code.
     """
     from mnstream.analysis.reports import threshold_report
     from mnstream.codes.catalog import load_base

@@ -76,15 +76,23 @@ def load_plain(name: PathLike) -> tuple[csr_array, np.ndarray]:
     return matrix, np.ones(matrix.shape[1], bool) if transmitted is None else transmitted
 
 
+def _names_a_code(name: PathLike) -> bool:
+    is_file = isinstance(name, str | os.PathLike) and os.path.isfile(name)
+    return str(name).lower() in shipped_codes() or (is_file and _is_own_format(name))
+
+
 def load_base_or_code(name: PathLike) -> Protograph | Code:
-    is_code = str(name).lower() in shipped_codes() or (os.path.isfile(name) and _is_own_format(name))
-    return load_code(name) if is_code else load_base(name)
+    return load_code(name) if _names_a_code(name) else load_base(name)
 
 
 def load_base(name: PathLike | Protograph, punctured: int | None = None) -> Protograph:
-    """A shipped base matrix, or one from a text file."""
+    """A shipped base matrix, one from a text file, or that of a lifted code."""
     if isinstance(name, Protograph):
         return name
+    if _names_a_code(name):
+        if (base := load_code(name).base) is None:
+            raise InputError(f"{name}: this code was not lifted here, so it has no base matrix; give a file of rows")
+        return base
     path = _DATA / f"{str(name).lower()}.txt" if _is_shipped(name, shipped_bases(), "base matrix") else name
     text = read_text(path, MIB)
     with located(name):
