@@ -16,7 +16,7 @@ from mnstream.coding.randomness import random_bits
 from mnstream.coding.rates import prior_llr
 
 # Where plain BP has FER 1e-2.
-_WORKING_POINTS = {0.1: -8.25, 0.2: -5.62, 0.3: -3.95, 0.4: -2.58}
+_WORKING_POINTS = {0.1: -8.2, 0.2: -5.67, 0.3: -3.95, 0.4: -2.58}
 
 
 def composition() -> None:

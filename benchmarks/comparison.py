@@ -15,8 +15,8 @@ NR_DB = {595: (-1.67, -1.39), 475: (-2.95, -2.61), 356: (-4.38, -4.08), 237: (-6
 def _needed_db(code: mnstream.Code, rate: float, decoder: str) -> list[float]:
     curve = code.curves
     if decoder != code.provenance["curves"]["decoder"]:
-        levels = np.round(shannon_limit_db(rate) + np.arange(1, 9, 0.2), 1).tolist()
-        curve = simulate(code, rate, levels, errors=300, min_fer=8e-4, decoder="bp", seed=77).curves()
+        levels = np.round(shannon_limit_db(rate) + np.arange(1, 11, 0.25), 2).tolist()
+        curve = simulate(code, rate, levels, errors=200, max_frames=300_000, min_fer=1e-3, decoder="bp", seed=77).curves()
     points = [point for point in curve if point.weight == mnstream.Codec(code, rate).weight]
     return [required_esn0_db(points, fer) or np.nan for fer in (1e-2, 1e-3)]
 
