@@ -16,7 +16,9 @@ def _needed_db(code: mnstream.Code, rate: float, decoder: str) -> list[float]:
     curve = code.curves
     if decoder != code.provenance["curves"]["decoder"]:
         levels = np.round(shannon_limit_db(rate) + np.arange(1, 11, 0.25), 2).tolist()
-        curve = simulate(code, rate, levels, errors=200, max_frames=300_000, min_fer=1e-3, decoder="bp", seed=77).curves()
+        curve = simulate(
+            code, rate, levels, errors=200, max_frames=300_000, min_fer=1e-3, decoder="bp", seed=77
+        ).curves()
     points = [point for point in curve if point.weight == mnstream.Codec(code, rate).weight]
     return [required_esn0_db(points, fer) or np.nan for fer in (1e-2, 1e-3)]
 

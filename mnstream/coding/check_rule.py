@@ -12,12 +12,14 @@ import math
 from mnstream.coding.simd import LANES, Pointer, Vector, clip, load, multiply_add, splat, store, where
 from mnstream.compiled import inline
 
-# As LLRs. Five messages, or a belief and two messages, multiply without overflowing float32 at e^88.
-MESSAGE_LIMIT = 17.0
-BELIEF_LIMIT = 50.0
+# As LLRs. Four messages, or a belief and two messages, multiply without overflowing float32 at e^88.
+# A message limit of 17 would already show in the WiMAX code's floor.
+MESSAGE_LIMIT = 21.0
+BELIEF_LIMIT = 44.0
 _MAX_MESSAGE = math.exp(MESSAGE_LIMIT)
 _MAX_BELIEF = math.exp(BELIEF_LIMIT)
-_LARGEST_UNSCALED_DEGREE = 6
+# Odds that start this small have room for a fifth message. Larger checks rescale them as they go.
+_LARGEST_UNSCALED_DEGREE, _HEADROOM = 6, 2.0**-29
 SCRATCH_PER_EDGE = 4 * LANES
 
 
@@ -54,7 +56,8 @@ def update_checks(
     Lanes in the mask `fresh` have just begun a frame, and have nothing to undo.
     """
     rescale = degree > _LARGEST_UNSCALED_DEGREE
-    even, odd = splat(1), splat(0)
+    unit = splat(_HEADROOM if degree == _LARGEST_UNSCALED_DEGREE else 1.0)
+    even, odd = unit, splat(0)
     for step in range(degree):
         edge, kept = first_edge + step, step * SCRATCH_PER_EDGE
         belief = load(beliefs, reads[edge])
@@ -66,7 +69,7 @@ def update_checks(
         store(scratch, kept + 3 * LANES, odd)
         even, odd = _absorb(even, odd, incoming, rescale and step % 3 == 2)
 
-    even, odd = splat(1), splat(1 / _MAX_MESSAGE if degree == 1 else 0)
+    even, odd = unit, splat(1 / _MAX_MESSAGE if degree == 1 else 0)
     for step in range(degree):
         edge, kept = first_edge + degree - 1 - step, (degree - 1 - step) * SCRATCH_PER_EDGE
         even_before, odd_before = load(scratch, kept + 2 * LANES), load(scratch, kept + 3 * LANES)

@@ -25,7 +25,7 @@ class DecoderOutput:
     bits: np.ndarray
     converged: np.ndarray  # Every check holds, no bit in one is undecided, and the input had no NaN.
     iterations: np.ndarray
-    llr: np.ndarray | None = None  # A posteriori, if asked for. It saturates near ±50.
+    llr: np.ndarray | None = None  # A posteriori, if asked for. It saturates near ±44.
 
 
 class Decoder:

@@ -5,10 +5,16 @@ import pytest
 from support import agrees
 
 from mnstream import Codec, InputError, load_base, load_code
-from mnstream.analysis import simulate
+from mnstream.analysis import shannon_limit_db, simulate
 from mnstream.codes.catalog import shipped_codes
 
 FINGERPRINTS = {
+    "b12-1200": "f6bdbf6c766f5743",
+    "b12-1200-circulant": "7a78023252eb5a4b",
+    "b12-12000": "80bad5549054d828",
+    "b23-1200": "91e08aad9dc93f19",
+    "mn-1200": "03145784e54d825c",
+    "mn-12000": "18f64f5c18c5062a",
 }
 
 
@@ -43,6 +49,14 @@ def test_mn_1200_meets_its_targets(rate, levels_db):
 @pytest.mark.parametrize(("rate", "esn0_db", "fer"), [(0.5, -1, 4.7e-3), (0.3, -3.5, 1.07e-2), (0.1, -7, 1.26e-2)])
 def test_b12_1200_is_no_worse_than_the_reference_lifting(rate, esn0_db, fer):
     assert simulate("b12-1200", rate, esn0_db, errors=300, decoder="bp").points[0].counts.fer_interval[0] < fer
+
+
+@pytest.mark.parametrize("rate", [0.3, 0.5])
+def test_mn_12000_is_within_1_2_db_of_the_limit(rate):
+    assert (
+        simulate("mn-12000", rate, shannon_limit_db(rate) + 1.2, max_frames=8000, seed=1000).points[0].counts.fer
+        <= 1e-3
+    )
 
 
 def test_a_code_stands_for_its_base_matrix():

@@ -40,6 +40,17 @@ def test_any_matrix_follows_float64(seed, degree, schedule):
     assert np.allclose(ours.llr, plain.llr, atol=0.02, rtol=0.01)
 
 
+@pytest.mark.parametrize("schedule", ["layered", "flooding"])
+@pytest.mark.parametrize("degree", range(2, 14))
+def test_saturated_messages_do_not_overflow(degree, schedule, rng):
+    matrix = np.vstack([np.ones(degree), np.ones(degree), np.ones(degree)])
+    llr = rng.choice([-1e9, 1e9], (200, degree))
+    llr[:2], llr[:, 0] = [[1e9], [-1e9]], 0
+    out = Decoder(matrix, 3, schedule=schedule, early_stop=False).decode(llr, soft=True)
+    assert np.array_equal(out.bits[:, 0], (llr < 0).sum(axis=1) % 2)
+    assert (np.abs(out.llr) > 40).all() and (np.abs(out.llr) < 45).all()
+
+
 @pytest.mark.parametrize("size", [16, 17, 23, 31, 32, 47, 75])
 def test_every_circulant_size_follows_float64(size):
     codec = Codec(lift(load_base("b12"), 16 * size), 0.3)
@@ -52,7 +63,7 @@ def test_every_circulant_size_follows_float64(size):
 @pytest.mark.parametrize("code", CODES)
 def test_it_fails_on_the_frames_that_float64_fails_on(code, schedule):
     codec = Codec(code, 0.3)
-    llr = with_prior(codec, noisy(codec, -4, 300)[1])
+    llr = with_prior(codec, noisy(codec, -4.2, 300)[1])
     ours = Decoder(codec.code.parity_check, 30, schedule=schedule).decode(llr)
     plain = decode_plainly(codec.code.parity_check, llr, 30, schedule)
     assert (~plain.converged).sum() > 15
