@@ -4,7 +4,7 @@ import sys
 import pytest
 from support import ROOT, Collect, Play, in_background
 
-from mnstream import Batch, Flowgraph, load_flowgraph
+from mnstream import Flowgraph, load_flowgraph
 from mnstream.runtime.describe import describe_block
 from mnstream.runtime.registry import registered
 
