@@ -43,7 +43,8 @@ class RandomSource(CodedBlock):
         end = self.frames or 2**43
         first, sizes = 0, paced_sizes(self._size) if self.batch is None else itertools.repeat(self._size)
         while first < end:
-            indices = np.arange(first, first := min(first + next(sizes), end))
+            indices = np.arange(first, min(first + next(sizes), end))
+            first += len(indices)
             cycle = self.weights_at(self.rate)
             weights = cycle[indices % len(cycle)]
             if self.words:

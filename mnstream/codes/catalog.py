@@ -38,10 +38,9 @@ def _is_shipped(name: PathLike, shipped: list[str], kind: str) -> bool:
 
 
 def _is_own_format(path: PathLike) -> bool:
-    return (
-        read_text(path, MAX_FILE_BYTES).lstrip().removeprefix("{").lstrip().startswith('"format"')
-        or Path(path).suffix.lower() == ".json"
-    )
+    if Path(path).suffix.lower() == ".json":
+        return True
+    return read_text(path, MAX_FILE_BYTES).lstrip().removeprefix("{").lstrip().startswith('"format"')
 
 
 @cache
