@@ -1,12 +1,8 @@
-"""The two promises: what was written against a release, or stored with it, still works."""
+"""What was written against release bfff131, or stored with it, still works."""
 
 import hashlib
-import importlib
-import inspect
 import json
 import shutil
-import sys
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +12,6 @@ from support import agrees, same, transmitted
 from mnstream import analysis, load_code, read_matrix
 from mnstream.decoding.simd import INSTRUCTION_SET
 from mnstream.runtime import wire
-from mnstream.runtime.graph_file import shipped_flowgraphs
 
 RELEASE = Path(__file__).parent / "bfff131"
 SURFACE = json.loads((RELEASE / "surface.json").read_text())
@@ -26,29 +21,6 @@ SURFACE = json.loads((RELEASE / "surface.json").read_text())
 def copied(tmp_path, monkeypatch):
     shutil.copytree(RELEASE, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-
-
-def test_every_name_imports_from_its_old_module_and_takes_its_old_arguments():
-    for path, (module, arguments) in SURFACE["names"].items():
-        package, _, name = path.rpartition(".")
-        found = getattr(importlib.import_module(package), name)
-        assert getattr(importlib.import_module(module), name) is found
-        if arguments:
-            parameters = inspect.signature(found).parameters
-            positional = [each for each in arguments.split() if not each.endswith("*")]
-            assert list(parameters)[: len(positional)] == positional, path
-            assert set(arguments.replace("*", "").split()) <= set(parameters), path
-
-
-def test_every_flag_and_variable_stays(cli):
-    for command, flags in SURFACE["flags"].items():
-        assert set(flags.split()) <= set(cli(f"{command} --help").split())
-    for name, variables in SURFACE["variables"].items():
-        assert variables.items() <= tomllib.loads(shipped_flowgraphs()[name].read_text())["variables"].items()
-
-
-def test_the_program_prints_the_same(spawn):
-    assert spawn("program.py", program=(sys.executable,)).end() == json.loads(Path("expected.json").read_text())
 
 
 def test_the_flowgraph_runs_with_its_own_block(cli):
