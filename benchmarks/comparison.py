@@ -50,8 +50,8 @@ def comparison() -> None:
         "5G NR, plain BP": _nr,
         "mnp-1200, plain BP": lambda k: mnstream.Codec("mnp-1200", k=k, decoder="bp"),
         "5G NR, steered": lambda k: _nr(k, "composition"),
-        "mnp-1200, steered (default)": lambda k: mnstream.Codec("mnp-1200", k=k),
-        "mn-1200, steered (default)": lambda k: mnstream.Codec("mn-1200", k=min(k, 595)),
+        "mnp-1200, steered": lambda k: mnstream.Codec("mnp-1200", k=k),
+        "mn-1200, steered": lambda k: mnstream.Codec("mn-1200", k=min(k, 595)),
     }
     needed = {name: np.array([needed_db(make(k)) for k in LENGTHS]) for name, make in codecs.items()}
     needed["normal approximation"] = normal_approximation_db(1200, np.array(LENGTHS)[:, None], TARGETS)

@@ -14,7 +14,7 @@ from benchmarks.process import peak_megabytes
 from mnstream.analysis import normal_approximation_db, save_figure, shannon_limit_db, simulate
 from mnstream.analysis.plots.figures import COLOURS
 from mnstream.analysis.simulation.results import variant_of
-from mnstream.link.rate_control import required_by_k
+from mnstream.coding.required_snr import required_by_k
 
 CODE = "sc-25600"
 TARGETS_DB = {0.1: 0.8, 0.3: 0.5, 0.5: 0.5, 0.8: 0.5}  # From the Shannon limit of the true rate.

@@ -9,10 +9,11 @@ from pydantic import BeforeValidator, SkipValidation
 from mnstream.codes.catalog import DEFAULT_CODE, load_code
 from mnstream.codes.code import Code
 from mnstream.coding.rate_profile import scheme_of
+from mnstream.coding.whitening import whitened
 from mnstream.errors import InputError, check_count
 from mnstream.files import PathLike
 from mnstream.lists import parse_list
-from mnstream.runtime.block import Batch, Block
+from mnstream.runtime.block import Batch, Block, CodeMark
 
 Rates = Annotated[
     float | list[float], BeforeValidator(lambda given: parse_list(given) if isinstance(given, str) else given)
@@ -52,6 +53,12 @@ class CodedBlock(Block):
         self.inner = self.inner.with_stream(window, chain)
         if self.inner.coupling:
             vars(self)["keeps_state"] = True
+
+    def source_mark(self) -> CodeMark | None:
+        """For a port whose frames this block tags with their rate."""
+        if self.inner.is_plain:
+            return None
+        return CodeMark(self.inner.name, "k;" if self.inner.profile else f"weight of {self.inner.h};")
 
     def check_papers_scheme(self) -> None:
         """Refuse a code whose inputs are not all matched to one weight."""
@@ -94,6 +101,18 @@ class TaggedBlock(CodedBlock):
         """Whether a frame can only be worked on with its setting."""
         return not self.inner.is_plain
 
+    def word_mark(self) -> CodeMark:
+        """For a port whose words follow this code's scheme and rate profile."""
+        tagged = self.source_mark()
+        return CodeMark(
+            self.inner.name, tagged and f"{tagged.scheme} {self.inner.profile and self.inner.profile.groups}"
+        )
+
+    def mark(self, of_codewords: bool = False) -> CodeMark:
+        """For a port whose frames are in this code's scheme, unless `rate` stands in for their tags."""
+        scheme = self.word_mark().scheme if self.needs_setting and self.rate is None else None
+        return CodeMark(self.inner.name, scheme, self.inner.fingerprint if of_codewords else None)
+
     def _untagged_setting(self) -> int | None:
         if self.rate is None:
             return self.inner.h if self.inner.is_plain else None
@@ -105,6 +124,23 @@ class TaggedBlock(CodedBlock):
         if setting is None:
             raise InputError(f"frames arrive without a {self.scheme.tag} tag; set this block's rate")
         return self.scheme.checked(setting, len(batch))
+
+
+@dataclass
+class MatchingBlock(TaggedBlock):
+    """One of the two blocks between messages and words.
+
+    whiten: Add a fixed sequence to each message, as to those with the tag `whitened`. A CCDM needs random data.
+    """
+
+    whiten: bool = field(default=False, kw_only=True)
+
+    passes_frames = True
+
+    def whitened(self, batch: Batch, messages: np.ndarray, settings: np.ndarray) -> np.ndarray:
+        """The messages, with the sequence added to those that call for it."""
+        chosen = batch.tags.get("whitened", np.zeros(len(batch), bool)).astype(bool) | self.whiten
+        return whitened(messages, np.where(chosen, self.scheme.lengths(settings), 0)) if chosen.any() else messages
 
 
 def ok_flags(batch: Batch) -> np.ndarray:

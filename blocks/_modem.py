@@ -14,14 +14,17 @@ from mnstream.errors import InputError
 from mnstream.link.modem.planning import Choice
 from mnstream.link.modem.spanning import Packet, PacketReader, to_frames
 from mnstream.phy.air_format import AirFormat, Mode
+from mnstream.phy.diagnosis import Cause, Diagnosis, Finding
 from mnstream.phy.framer import symbols_per_frame
-from mnstream.phy.front_end import compile_kernels, receiver_loss_db
+from mnstream.phy.front_end import compile_kernels
+from mnstream.phy.link_budget import receiver_loss_db
 from mnstream.phy.pulses import check_sps
 from mnstream.runtime.block import Batch, Block, Port
 
 from ._coded import CodedBlock, ok_flags
 
 SAMPLES = Port("samples", np.complex64, meaning="samples")
+FINDINGS = Port("findings", np.float64, 2, "findings", feedback=True)
 DEFAULT_SPS = 4.0
 
 
@@ -46,7 +49,8 @@ class ModemBlock(CodedBlock):
 
     def mode_tags(self, mode: Mode) -> dict[str, Any]:
         """The tags of a frame in this mode."""
-        return {"mode": mode.number, self.scheme.tag: mode.setting}
+        tags = {"mode": mode.number, self.scheme.tag: mode.setting}
+        return tags | {"whitened": mode.is_whitened} if self.scheme.has_matcher else tags
 
     def by_mode(self, batch: Batch) -> Iterator[tuple[Mode, Batch]]:
         """The runs of frames that have one mode."""
@@ -71,6 +75,14 @@ class ModemBlock(CodedBlock):
         bits = np.vstack([to_frames(packet, mode.k) for packet in packets])
         ends = (np.arange(len(bits)) == len(bits) - 1) & ends_burst
         return Batch(bits, self.mode_tags(mode) | {"length": mode.k, "ends_burst": ends})
+
+
+def note_evidence(diagnosis: Diagnosis, batch: Batch) -> None:
+    """Hand a batch of findings, or the fate of some decoded frames, to a diagnosis."""
+    if batch.port == "findings":
+        diagnosis.note_findings([Finding(Cause(int(cause)), value) for cause, value in batch.data.tolist()])
+    else:
+        diagnosis.note_frames(ok_flags(batch), batch.tags.get("mode"), batch.tags.get("esn0_db"))
 
 
 def packets_in(batch: Batch, reader: PacketReader) -> Iterator[Packet]:
@@ -98,7 +110,7 @@ class SampleStage(Block):
 
     inputs = (SAMPLES,)
     outputs = (SAMPLES,)
-    keeps_state = zero_copy = True
+    keeps_state = zero_copy = passes_frames = True
 
     def __post_init__(self) -> None:
         if self.sps is not None:
@@ -117,7 +129,7 @@ class SampleStage(Block):
         """The batch's samples. The first batch tells `sps`."""
         if self.stage is None:
             self.stage = self.make_stage(sps_of(batch, self.sps))
-        self.tags = {name: batch.tags[name][-1] for name in ("live", "clipped") if name in batch.tags}
+        self.tags |= {name: batch.tags[name][-1] for name in ("live", "clipped", "level") if name in batch.tags}
         self.tags["sps"] = sps_of(batch, self.sps)
         return batch.data.ravel()
 

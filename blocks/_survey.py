@@ -12,35 +12,32 @@ from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.coding.word_decoder import WordDecoder
 from mnstream.coding.word_stream import WordStreamDecoder
-from mnstream.interop.recordings import RawItem, open_recording
+from mnstream.interop.recordings import open_recording
 from mnstream.phy.air_format import AirFormat
-from mnstream.phy.diagnosis import Cause
+from mnstream.phy.diagnosis import Diagnosis
 from mnstream.phy.front_end import FrontEnd, Received
 from mnstream.phy.pulses import sps_for
 
 
 def survey_recording(
-    path: str, code: str, sps: float, symbol_rate: float | None, item: RawItem | None
+    path: str, code: str, sps: float, symbol_rate: float | None, item: str | None
 ) -> tuple[Figure, str]:
     """The figure, and a line that sums it up."""
     recording, format = open_recording(Path(path), item), AirFormat(load_code(code))
     sps = sps_for(path, recording.sample_rate, sps, symbol_rate)
     survey, front_end = Survey(sps, recording.sample_rate), FrontEnd(format, sps)
-    decoded = 0
+    diagnosis = Diagnosis(format)
 
     def pieces() -> Iterator[np.ndarray]:
         return (survey.add_samples(piece.astype(np.complex64, copy=False)) for piece in recording)
 
     for (frame, _, esn0_db), ok in _with_outcomes(format.code, sps, front_end.receive(pieces())):
         survey.add_frame(frame.symbols[frame.mode.layout.data_places], frame.position, frame.frequency, esn0_db, ok)
-        decoded += ok
-    verdict = ""
-    if not decoded:
-        finding = front_end.witness.finding(front_end.tones.is_clipped)
-        has_frames = finding.cause == Cause.NONE and survey.frames
-        verdict = (
-            f"Es/N0 is too low for the rate, or the code is not {format.code.name}" if has_frames else str(finding)
-        )
+        diagnosis.note_frames(np.array([ok]), np.array([frame.mode.number]), np.array([esn0_db]))
+    decoded, verdict = diagnosis.good_frames, ""
+    if decoded <= diagnosis.failed_frames:
+        diagnosis.note_findings(front_end.witness.findings(front_end.tones.level))
+        verdict = diagnosis.explanation()
     summary = f"{decoded:,} of {survey.frames_seen:,} frames decode" + (f": {verdict}" if verdict else "")
     return plot_survey(survey, Path(path).name, verdict), summary
 

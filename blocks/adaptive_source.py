@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mnstream.errors import InputError, RunError, check_count
-from mnstream.files import Draft, PathLike
+from mnstream.files import Draft, PathLike, check_replaceable
 from mnstream.link.arq import Repeater
 from mnstream.link.file_sender import CLOSING_NOTICES, NOTICE_EVERY, OPENING_NOTICES, FileSender
 from mnstream.link.packets import payload_bytes
@@ -41,11 +41,11 @@ class AdaptiveSource(CodedBlock):
     log: Path | None = None
 
     inputs = (Port("feedback", np.float64, 4, "reports", feedback=True),)
-    outputs = (Port("messages", np.uint8, meaning="bits"),)
     _sender = _log = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.outputs = (Port("messages", np.uint8, meaning="bits", code=self.source_mark()),)
         self.inner.check_block_code("adaptive_source")
         self._controller = RateController(self.inner, self.target_fer, self.margin_db)
         check_count("window", self.window, 2 * _BATCH, 4096)
@@ -65,6 +65,7 @@ class AdaptiveSource(CodedBlock):
         self._frames = self._fallbacks = self._k = self._bad_reports = 0
         self._blind, self._quiet, self._stalled = False, AwakeClock(), AwakeClock()
         if self.log:
+            check_replaceable(self.log, "such a log", lambda start: start.startswith(b"frame,"))
             self._log = Draft(self.log)
             self._write_log("frame,esn0_db,rate,bytes_acknowledged")
 

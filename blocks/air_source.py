@@ -6,11 +6,12 @@ from typing import Literal
 import numpy as np
 
 from mnstream.errors import InputError
-from mnstream.interop.recordings import RawItem
+from mnstream.interop.destination import is_folder
 from mnstream.phy.pulses import check_sps, sps_for
+from mnstream.pipes import is_pipe
 from mnstream.runtime.block import Batch
 
-from ._air import AirBlock, is_endpoint
+from ._air import AirBlock, check_socket_item, is_endpoint
 from ._modem import DEFAULT_SPS, SAMPLES
 from .sample_source import SampleSource
 from .zmq_source import ZmqSource
@@ -21,44 +22,46 @@ class AirSource(AirBlock):
     """Take complex samples as a zmq_source or a sample_source does, and tag them with `sps`.
 
     symbol_rate: Instead of `sps`, for a recording that gives its sample rate.
-    item: For a raw recording whose name does not tell its type.
+    item: The type of raw samples, if the name does not tell it. A pipe has cf32 by default.
     timeout_s: End the stream when a sender that was there has been gone this long.
+    output: The receiver's. If that is a folder, more senders may come, and so `timeout_s` ends nothing.
     """
 
     pattern: Literal["pull", "sub", "req"] = "pull"
     bind: bool = False
     sps: float = DEFAULT_SPS
     symbol_rate: float | None = None
-    item: RawItem | None = None
+    item: str | None = None
     timeout_s: float | None = None
+    output: str = ""
 
     outputs = (SAMPLES,)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_sps(self.sps)
         if is_endpoint(self.air):
-            self.inner = ZmqSource(
-                self.air,
-                "complex64",
-                self.tags,
-                self.topic,
-                pattern=self.pattern,
-                bind=self.bind,
-                gone_s=self.timeout_s,
-            )
+            check_socket_item(self.air, self.item)
+            gone_s = None if is_folder(str(self.output)) else self.timeout_s
+            self.inner = ZmqSource(**self.socket_options(), pattern=self.pattern, bind=self.bind, gone_s=gone_s)
         else:
             self.inner = SampleSource(Path(self.air), self.item)
 
     def start(self) -> None:
         super().start()
-        recording = self.inner.recording if isinstance(self.inner, SampleSource) else None
-        if recording and not recording.kind.is_complex:
+        if not is_pipe(self.air):  # A pipe tells what it holds with its first samples.
+            self._stream_tags()
+
+    def _stream_tags(self) -> dict[str, float | bool]:
+        if not isinstance(self.inner, SampleSource):
+            return {"sps": sps_for(self.air, None, self.sps, self.symbol_rate), "live": True}
+        recording = self.inner.recording
+        if not recording.kind.is_complex:
             raise InputError(
                 f"{self.air}: its samples are real, and the modem needs I and Q; `replay` plays what `record` wrote"
             )
-        self._sps = sps_for(self.air, recording.sample_rate if recording else None, self.sps, self.symbol_rate)
+        return {"sps": sps_for(self.air, recording.sample_rate, self.sps, self.symbol_rate), "live": self.inner.is_live}
 
     def generate(self) -> Iterator[Batch | None]:
-        tags = {"sps": self._sps, "live": is_endpoint(self.air)}
         for batch in self.inner.generate():
-            yield None if batch is None else Batch(np.ravel(batch.data), tags)
+            yield None if batch is None else Batch(np.ravel(batch.data), self._stream_tags())

@@ -16,7 +16,7 @@ class BpDecoder(TaggedBlock):
 
     A coupled code's frames go through a sliding window, and come out that much later, without the tails.
 
-    decoder: "composition", the default on MacKay-Neal codes, steers a stuck frame; "bp" is the paper's decoder.
+    decoder: "composition", the default on MN block codes, steers a stuck frame. "bp" is all that a coupled code has.
     soft: Put out the word's a posteriori LLRs instead of its bits.
     precision: "mixed" tries each frame in int8 first.
     coset: Whether the encoder added the coset's sequence; by default as the code says.
@@ -33,11 +33,13 @@ class BpDecoder(TaggedBlock):
     window: int | None = None
     chain: int | None = None
 
+    passes_frames = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.use_coset(self.coset)
         self.use_stream(self.window, self.chain)
-        self.inputs = (Port("llr", np.float32, self.inner.n, "LLRs"),)
+        self.inputs = (Port("llr", np.float32, self.inner.n, "LLRs", code=self.mark(of_codewords=True)),)
         self.outputs = (
             Port("words", np.float32 if self.soft else np.uint8, self.inner.h, "LLRs" if self.soft else "bits"),
         )

@@ -15,8 +15,11 @@ from ._modem import ModemBlock
 class CarrierTracker(ModemBlock):
     """Take the wandering phase out of each frame of symbols, from its pilots and soft decisions on its data."""
 
-    inputs = outputs = (Port("symbols", np.complex64, meaning="symbols"),)
-    keeps_state = False
+    keeps_state, passes_frames = False, True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.inputs = self.outputs = (Port("symbols", np.complex64, meaning="symbols", code=self.source_mark()),)
 
     def start(self) -> None:
         compile_kernels()

@@ -4,16 +4,16 @@ import numpy as np
 
 from mnstream.runtime.block import Batch, Port
 
-from ._coded import TaggedBlock, ok_flags
+from ._coded import MatchingBlock, ok_flags
 
 
 @dataclass
-class CcdmDematcher(TaggedBlock):
+class CcdmDematcher(MatchingBlock):
     """Map each word back to its message, and clear the tag `ok` if the matcher makes no such word."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.inputs = (Port("words", np.uint8, self.inner.h, "bits"),)
+        self.inputs = (Port("words", np.uint8, self.inner.h, "bits", code=self.mark()),)
         self.outputs = (Port("messages", np.uint8, meaning="bits"),)
 
     def start(self) -> None:
@@ -23,4 +23,4 @@ class CcdmDematcher(TaggedBlock):
         settings = self.settings_of(batch)
         messages, valid = self.scheme.dematch(batch.data, settings)
         tags = {"ok": valid & ok_flags(batch), self.scheme.tag: settings, "length": self.scheme.lengths(settings)}
-        return batch.with_data(messages, **tags)
+        return batch.with_data(self.whitened(batch, messages, settings), **tags)

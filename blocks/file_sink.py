@@ -43,7 +43,7 @@ class FileSink(Block):
 
     def start(self) -> None:
         self._receiver = self._file = FileReceiver(Path(self.path), stop_at_end=self.live_link)
-        self._silence, self._concluded, self._whole, self._hinted = AwakeClock(), False, False, False
+        self._silence, self._concluded, self._hinted = AwakeClock(), False, False
 
     def work(self, batch: Batch) -> Batch:
         good_before = self._file.good_packets
@@ -76,7 +76,6 @@ class FileSink(Block):
         self._concluded = True
         if problem := self._file.conclude():
             raise RunError(cause + problem)
-        self._whole = True
 
     def close(self) -> None:
         if self._receiver is None:
@@ -90,7 +89,7 @@ class FileSink(Block):
     def report(self) -> dict[str, Any]:
         file = self._file
         return {
-            "complete": self._whole,
+            "complete": file.is_published,
             "bytes": file.notice.size if file.notice else None,
             "bytes_received": file.received.size,
             "good_packets": file.good_packets,
@@ -104,4 +103,4 @@ class FileSink(Block):
             return f"no file yet, {file.bad_packets:,} frames unused"
         fer = file.bad_packets / (file.good_packets + file.bad_packets)
         progress = f"{file.received.size:,} of {file.notice.size:,} bytes, FER {fer:.1e}"
-        return f"{progress}\nwrote {self.path}, bit-exact" if self._whole else progress
+        return f"{progress}\nwrote {self.path}, bit-exact" if file.is_published else progress

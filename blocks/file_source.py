@@ -25,12 +25,12 @@ class FileSource(CodedBlock):
     rate: float = 0.3
     batch: int | None = None
 
-    outputs = (Port("messages", np.uint8, meaning="bits"),)
     live = ("rate",)
     _sender = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.outputs = (Port("messages", np.uint8, meaning="bits", code=self.source_mark()),)
         payload_bytes(self._setting_and_k()[1])
         self._size = min(self.batch_frames(self.batch), NOTICE_EVERY)
 

@@ -15,12 +15,12 @@ class FrameCutter(CodedBlock):
     rate: float = 0.3
 
     inputs = (Port("bits", np.uint8, meaning="bits"),)
-    outputs = (Port("messages", np.uint8, meaning="bits"),)
     live = ("rate",)
     keeps_state = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.outputs = (Port("messages", np.uint8, meaning="bits", code=self.source_mark()),)
         self.settings_at(self.rate)
 
     def start(self) -> None:

@@ -22,14 +22,14 @@ class FrameSync(CodedBlock):
     It takes out gain and polarity, and on complex samples the phase and up to ±0.002 cycles a sample.
     """
 
-    keeps_state = True
+    keeps_state = passes_frames = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.inner.check_block_code("the frame_sync of rx and replay")
         self._format = FrameFormat(self.inner.n, self.inner.h)
-        self.inputs = (Port("samples", None, meaning="samples"),)
-        self.outputs = (Port("frames", np.float32, self.inner.n, "samples"),)
+        self.inputs = (Port("samples", None, meaning="samples", code=self.source_mark()),)
+        self.outputs = (Port("frames", np.float32, self.inner.n, "samples", code=self.source_mark()),)
 
     def start(self) -> None:
         clean = self._format.frame(np.ones((1, self.inner.n)), np.array([1]))

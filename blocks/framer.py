@@ -18,11 +18,13 @@ class Framer(TaggedBlock):
 
     item: Literal["float32", "complex64"] = "float32"
 
+    passes_frames = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.inner.check_block_code("the framer of tx and record")
         self._format = FrameFormat(self.inner.n, self.inner.h)
-        self.inputs = (Port("symbols", np.float32, self.inner.n, "samples"),)
+        self.inputs = (Port("symbols", np.float32, self.inner.n, "samples", code=self.mark()),)
         self.outputs = (Port("frames", self.item, self._format.length, "samples"),)
 
     def work(self, batch: Batch) -> Batch:

@@ -24,13 +24,15 @@ class InnerEncoder(TaggedBlock):
     coset: bool | None = None
     chain: int | None = None
 
+    passes_frames = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.use_coset(self.coset)
         self.use_stream(chain=self.chain)
         self.inner.check_encodable()
-        self.inputs = (Port("words", np.uint8, self.inner.h, "bits"),)
-        self.outputs = (Port("bits", np.uint8, self.inner.n, "bits"),)
+        self.inputs = (Port("words", np.uint8, self.inner.h, "bits", code=self.mark()),)
+        self.outputs = (Port("bits", np.uint8, self.inner.n, "bits", code=self.mark(of_codewords=True)),)
 
     @property
     def needs_setting(self) -> bool:

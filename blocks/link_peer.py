@@ -1,22 +1,23 @@
 import math
+import os
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from mnstream.errors import InputError, RunError
 from mnstream.files import PathLike
-from mnstream.interop.ports import PipeInput, is_live
+from mnstream.interop.destination import Destination, files_of_output
+from mnstream.interop.inputs import is_socket
 from mnstream.link.modem.planning import Plan, Planner
 from mnstream.link.modem.spanning import Packet
 from mnstream.link.modem.two_way import REPORT_EVERY_S, Peer
 from mnstream.phy.framer import BURST_SYMBOLS
+from mnstream.pipes import PipeReader, is_pipe, is_standard_output
 from mnstream.runtime.block import Batch, Finished, Port
 
-from ._destination import Destination, files_of_output
 from ._modem import ModemBlock
 
 _AHEAD_S = 0.1  # How far it runs ahead of the radio.
@@ -43,37 +44,36 @@ class LinkPeer(ModemBlock):
     timeout_s: float = 60.0
 
     inputs = (Port("packets", np.uint8, meaning="packets", feedback=True),)
-    outputs = (Port("messages", np.uint8, meaning="bits"),)
     headline = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.outputs = (Port("messages", np.uint8, meaning="bits", code=self.source_mark()),)
         self.inner.check_block_code("a two-way link")
         self.input, self.output = str(self.input), str(self.output)
-        if not (self.input or self.output) or any(is_live(name) and name != "-" for name in (self.input, self.output)):
+        if not (self.input or self.output) or is_socket(self.input) or is_socket(self.output):
             raise InputError('give an input, an output or both, each a file or "-"')
         if not min(self.symbol_rate, self.timeout_s) > 0:
             raise InputError("symbol_rate and timeout_s must be positive")
-        self._planner, self.uses_stdout = Planner(self.inner, self.choices()), self.output == "-"
+        self._planner, self.uses_stdout = Planner(self.inner, self.choices()), is_standard_output(self.output)
         self._planner.for_repeats(None, 0)
-        self._file: IO[bytes] | None = None
+        self._pipe: PipeReader | None = None
         self._destination: Destination | None = None
 
     def files_read(self) -> list[PathLike | None]:
-        return [*super().files_read(), None if self.input == "-" else self.input]
+        return [*super().files_read(), None if is_pipe(self.input) else self.input]
 
     def files_written(self) -> list[PathLike | None]:
         return files_of_output(self.output) if self.output else []
 
     def start(self) -> None:
         self._peer, self._symbols, self._published = Peer(self._planner), 0.0, False
-        try:
-            self._file = open(Path(self.input).expanduser(), "rb") if self.input not in ("", "-") else None  # noqa: SIM115
-        except OSError as error:
-            raise InputError(f"{self.input}: cannot read it: {error.strerror}; check the path") from None
-        self._pipe = PipeInput(self._file.fileno() if self._file else 0)
-        self._pipe.ended = not self.input
-        self._destination = Destination(self.output, lambda: self.sleep(0)) if self.output else None
+        if os.path.isdir(os.path.expanduser(self.input)):
+            raise InputError(f"{self.input} is a folder; give a file")
+        self._pipe = PipeReader(self.input) if self.input else None
+        if self.output:
+            destination = Destination(self.output, self, self.timeout_s)
+            self._draft, self._destination = destination.draft("stream"), destination
 
     def generate(self) -> Iterator[Batch | None]:
         peer, due, done_at, said_silent = self._peer, 0.0, math.inf, False
@@ -100,9 +100,9 @@ class LinkPeer(ModemBlock):
             yield batch
 
     def _fill(self) -> None:
-        while self._peer.room > 0 and (piece := self._pipe.read(0)):
+        while self._pipe and self._peer.room > 0 and (piece := self._pipe.read(0)):
             self._peer.write(piece)
-        if self._pipe.ended:
+        if self._pipe is None or self._pipe.ended:
             self._peer.close()
 
     def work(self, batch: Batch) -> None:
@@ -113,26 +113,27 @@ class LinkPeer(ModemBlock):
             if content := self._peer.hear(Packet(int(kind), int(position), row[:length].tobytes()), now):
                 if self._destination is None:
                     raise RunError("the other end sends data, and this one has no output; set one")
-                self._destination.append(content)
+                self._destination.append(self._draft, content)
         if self._peer.has_all and self._destination and not self._published:
+            self._destination.deliver(self._draft)
             self._published = True
-            self._destination.publish()
 
     def close(self) -> None:
-        if self._file:
-            self._file.close()
+        if self._pipe:
+            self._pipe.close()
         if self._destination:
             try:
                 if not self._published and self._peer.delivered:
-                    kept = self._destination.keep_partial([], self._peer.delivered)
+                    kept = self._destination.keep_partial(self._draft, [], self._peer.delivered)
                     self.warn(f"the stream broke off after {self._peer.delivered:,} bytes{kept}")
             finally:
+                self._draft.discard()
                 self._destination.close()
 
     def report(self) -> dict[str, Any]:
         peer, mode = self._peer, self.format.mode(self._peer.plan(time.monotonic()).choice.number)
         return {
-            "complete": peer.done,
+            "complete": peer.done and (self._published or not self.output),
             "bytes_acknowledged": peer.acknowledged,
             "bytes_repeated": peer.repeated_bytes,
             "bytes_received": peer.delivered,

@@ -19,10 +19,11 @@ class ModemFramer(ModemBlock):
     """
 
     outputs = (Port("symbols", np.complex64, meaning="symbols"),)
+    passes_frames = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.inputs = (Port("bits", np.uint8, self.inner.n, "bits"),)
+        self.inputs = (Port("bits", np.uint8, self.inner.n, "bits", code=self.source_mark()),)
 
     def start(self) -> None:
         self._framer, self._symbols = Framer(self.format), 0

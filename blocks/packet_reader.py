@@ -1,13 +1,18 @@
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import SkipValidation
 
+from mnstream.codes.catalog import load_code
+from mnstream.codes.code import Code
 from mnstream.link.modem.spanning import Packet
 from mnstream.link.modem.spanning import PacketReader as Reader
+from mnstream.phy.air_format import AirFormat
+from mnstream.phy.diagnosis import Diagnosis
 from mnstream.runtime.block import Batch, Block, Port
 
 from ._coded import ok_flags
-from ._modem import packets_in
+from ._modem import FINDINGS, note_evidence, packets_in
 
 
 @dataclass
@@ -15,16 +20,30 @@ class PacketReader(Block):
     """Put packets together from decoded frames, and hand them to a link_peer with the frames' Es/N0.
 
     Each row is a packet's body, with the tags `kind`, `position`, `length` and `esn0_db`. The first row is empty.
+    When nothing decodes, it names the cause.
+
+    code: The receiver's, which lets it tell too low an Es/N0 from another code.
     """
 
-    inputs = (Port("messages", np.uint8, meaning="bits"),)
+    code: SkipValidation[str | Code | None] = None
+
+    inputs = (Port("messages", np.uint8, meaning="bits"), FINDINGS)
     outputs = (Port("packets", np.uint8, meaning="packets", feedback=True),)
     keeps_state = zero_copy = True
 
     def start(self) -> None:
         self._reader = Reader()
+        self._diagnosis = Diagnosis(None if self.code is None else AirFormat(load_code(self.code)))
 
-    def work(self, batch: Batch) -> Batch:
+    def idle(self) -> None:
+        if hint := self._diagnosis.hint():
+            self.warn(f"nothing decodes: {hint}")
+
+    def work(self, batch: Batch) -> Batch | None:
+        note_evidence(self._diagnosis, batch)
+        self.idle()
+        if batch.port == "findings":
+            return None
         packets = [Packet(0, 0, b""), *(packet for packet in packets_in(batch, self._reader) if not packet.identity)]
         kinds, positions, bodies, _ = zip(*packets, strict=True)
         lengths = list(map(len, bodies))

@@ -10,14 +10,16 @@ import numpy as np
 
 from mnstream.errors import InputError, check_count
 from mnstream.files import PathLike
-from mnstream.interop.ports import DatagramInput, PipeInput, is_live, open_input
+from mnstream.interop.inputs import DatagramInput, is_socket
 from mnstream.link.modem.file_sending import FileTransmission
 from mnstream.link.modem.live_traffic import MOST_DATAGRAM_BYTES, DatagramSender, StreamSender
 from mnstream.link.modem.planning import Plan, Planner, plan_file, plan_stream
+from mnstream.link.modem.repair import HOW_TO_INSTALL, can_repair
 from mnstream.link.modem.spanning import Kind, Packet
 from mnstream.phy.air_format import MODULATIONS, Mode
 from mnstream.phy.framer import BURST_SYMBOLS
-from mnstream.runtime.block import TICK_S, Batch, Port
+from mnstream.pipes import TICK_S, PipeReader
+from mnstream.runtime.block import Batch, Port
 
 from ._modem import ModemBlock
 
@@ -41,6 +43,7 @@ class PacketSource(ModemBlock):
     passes: How many times to send a file.
     between_bursts: While live traffic pauses: stay silent, or send idle frames.
     symbol_rate: Send live traffic no faster than this, so that it does not wait in queues on its way to the radio.
+    queue_s: A datagram that has waited this long is dropped.
     """
 
     input: str = ""
@@ -51,8 +54,8 @@ class PacketSource(ModemBlock):
     passes: int = 1
     between_bursts: Literal["silent", "idle"] = "silent"
     symbol_rate: float | None = None
+    queue_s: float = 5.0
 
-    outputs = (Port("messages", np.uint8, meaning="bits"),)
     live = ("rate", "esn0_db", "modulation")
 
     def __post_init__(self) -> None:
@@ -61,17 +64,23 @@ class PacketSource(ModemBlock):
         if not self.input:
             raise InputError('parameter "input" has no value; give it with --set input=...')
         if self.rate is not None and self.esn0_db is not None:
-            raise InputError("esn0 chooses the rate; give rate or esn0, not both")
+            raise InputError("esn0 chooses the rate, so give only one of the two; --set esn0= clears it")
         if not 0 <= (self.repair or 0) <= 0.9 or not (self.symbol_rate is None or self.symbol_rate > 0):
             raise InputError("repair must be from 0 to 0.9, and symbol_rate positive")
+        if not self.queue_s > 0:
+            raise InputError(f"queue_s is {self.queue_s}; give a positive number")
+        if self.repair and not can_repair():
+            raise InputError(f"{HOW_TO_INSTALL}; or leave repair empty")
+        self.winds_down = self._is_live = self.input == "-" or is_socket(self.input)
+        self.outputs = (Port("messages", np.uint8, meaning="bits", code=self.source_mark()),)
         check_count("passes", self.passes, 1, 10**6)
         self._file: FileTransmission | None = None
-        self._port: PipeInput | DatagramInput | None = None
+        self._port: PipeReader | DatagramInput | None = None
         self._planned: tuple[tuple[Any, ...], Plan] | None = None
         self._plan()
 
     def files_read(self) -> list[PathLike | None]:
-        return [*super().files_read(), None if is_live(self.input) else self.input]
+        return [*super().files_read(), None if self._is_live else self.input]
 
     def _plan(self) -> Plan:
         """For the parameters as they are now."""
@@ -86,20 +95,29 @@ class PacketSource(ModemBlock):
         if esn0_db is not None:
             allowed = [choice for choice in choices if modulation in (None, self.format.mode(choice.number).modulation)]
             planner = Planner(self.inner, allowed)
-            return planner.for_stream(esn0_db) if is_live(self.input) else planner.for_file(esn0_db, size)
+            if not planner.choices:
+                raise InputError(f"{planner.lack_of_curves}; or fix the rate, with --set rate=0.3 --set esn0=")
+            if self._is_live:
+                return planner.for_stream(esn0_db)
+            return planner.for_file(esn0_db, size, can_repair())
         k = self.scheme.k(int(self.settings_at(DEFAULT_RATE if rate is None else rate)[0]))
-        choice = choices[self.format.nearest_mode(k, MODULATIONS[modulation or "bpsk"]).number]
-        return plan_stream(choice) if is_live(self.input) else plan_file(choice, size)
+        number = self.format.nearest_mode(k, MODULATIONS[modulation or "bpsk"]).number
+        choice = next(choice for choice in choices if choice.number == number)
+        return plan_stream(choice) if self._is_live else plan_file(choice, size)
 
     def _mode(self) -> Mode:
         return self.format.mode(self._plan().choice.number)
 
     def start(self) -> None:
-        if is_live(self.input):
-            self._port = open_input(self.input, MOST_DATAGRAM_BYTES)
+        if self._is_live:
+            self._port = (
+                DatagramInput(self.input, MOST_DATAGRAM_BYTES, self.queue_s) if is_socket(self.input) else PipeReader()
+            )
         else:
             self._file = FileTransmission(Path(self.input))
-        self._sender = DatagramSender() if self._port and self._port.has_boundaries else StreamSender()
+            if self.repair is None and not can_repair():
+                self.warn(f"sending without repair, so one lost frame spoils the file; {HOW_TO_INSTALL}")
+        self._sender = DatagramSender() if is_socket(self.input) else StreamSender()
         self._due, self._warned = 0.0, {"dropped": 0, "refused": 0}
         self._plan()
 
@@ -121,16 +139,17 @@ class PacketSource(ModemBlock):
             yield self.frames_of(some, self.format.mode(plan.choice.number), ends_burst=some[-1].kind == Kind.FILE_END)
             plan = self._plan()
 
-    def _send_live(self, port: PipeInput | DatagramInput) -> Iterator[Batch | None]:
+    def _send_live(self, port: PipeReader | DatagramInput) -> Iterator[Batch | None]:
         sender = self._sender
-        while sender.waiting_bytes or not port.ended:
+        while sender.waiting_bytes or not (port.ended or self.interrupted):
             plan, is_silent = self._plan(), self.between_bursts == "silent"
             count = self._packets_per_batch(plan)
-            while sender.waiting_bytes <= count * plan.room:
+            while sender.waiting_bytes <= count * plan.room and not self.interrupted:
                 if (piece := port.read(TICK_S if is_silent and not sender.waiting_bytes else 0)) is None:
                     break
                 sender.add(piece)
-            self._warn_of_losses(port)
+            if isinstance(port, DatagramInput):
+                self._warn_of_losses(port)
             if not sender.waiting_bytes and is_silent:
                 yield None
                 continue
@@ -151,7 +170,7 @@ class PacketSource(ModemBlock):
             self._due = max(self._due, time.monotonic()) + symbols / self.symbol_rate
         return batch
 
-    def _warn_of_losses(self, port: PipeInput | DatagramInput) -> None:
+    def _warn_of_losses(self, port: DatagramInput) -> None:
         causes = {
             "dropped": "datagrams come faster than the link carries them, and are dropped",
             "refused": f"refused a message that is no datagram or byte PDU of 1 to {MOST_DATAGRAM_BYTES} bytes",
@@ -172,7 +191,7 @@ class PacketSource(ModemBlock):
         if self._file:
             sent = {"bytes_sent": self._file.bytes_sent, "repair_bytes": self._file.repair_bytes}
             return figures | {"bytes": self._file.manifest.size} | sent
-        if self._port and self._port.has_boundaries:
+        if isinstance(self._port, DatagramInput):
             return figures | {
                 "datagrams": self._sender.position,
                 "dropped": self._port.dropped,

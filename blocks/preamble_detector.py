@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from mnstream.phy.acquisition import Acquisition, Detection
-from mnstream.phy.diagnosis import Witness
-from mnstream.runtime.block import Batch, Port
+from mnstream.phy.levels import Level
+from mnstream.phy.witness import Witness
+from mnstream.runtime.block import Batch
 from mnstream.runtime.clock import AwakeClock
 
-from ._modem import SAMPLES, SampleStage
+from ._modem import FINDINGS, SAMPLES, SampleStage
 
 _FIRST_DIAGNOSIS_S = 3.0
 _PIECE_SYMBOLS = 1 << 16  # A large batch is passed on in pieces, so that the next stage works meanwhile.
@@ -20,10 +21,10 @@ class PreambleDetector(SampleStage):
     """Find preambles up to 0.26 symbol rates off tune. The samples pass through.
 
     A row without samples announces one, in the tags `preamble` (its first symbol's place in the stream) and
-    `frequency` (cycles a symbol). If none is found, the optional port `findings` tells a packet_sink the likely cause.
+    `frequency` (cycles a symbol). The optional port `findings` tells a packet_sink what the samples show.
     """
 
-    outputs = (SAMPLES, Port("findings", np.float64, 2, "findings", feedback=True))  # type: ignore[assignment]
+    outputs = (SAMPLES, FINDINGS)  # type: ignore[assignment]
 
     def start(self) -> None:
         super().start()
@@ -68,8 +69,8 @@ class PreambleDetector(SampleStage):
             )
 
     def _diagnose(self) -> Iterator[Batch]:
-        finding = self._witness.finding(bool(self.tags.get("clipped")))
-        yield Batch(np.array([finding], float), port="findings")
+        findings = self._witness.findings(Level(self.tags.get("level", 0)))
+        yield Batch(np.array(findings, float), port="findings")
 
     def report(self) -> dict[str, Any]:
         return {"preambles": self._preambles}

@@ -23,7 +23,7 @@ class PulseShaper(Block):
 
     inputs = (Port("symbols", np.complex64, meaning="symbols"),)
     outputs = (SAMPLES,)
-    keeps_state = zero_copy = True
+    keeps_state = zero_copy = passes_frames = True
 
     def __post_init__(self) -> None:
         check_sps(self.sps)

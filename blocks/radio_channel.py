@@ -51,7 +51,7 @@ class RadioChannel(SampleStage):
 
     def start(self) -> None:
         self.make_stage(2).flush(0)
-        self.stage = None
+        self.stage, self.tags = None, {}
 
     def make_stage(self, sps: float) -> Channel:
         given = {field.name: getattr(self, field.name) for field in fields(Impairments)}

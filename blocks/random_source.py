@@ -30,11 +30,11 @@ class RandomSource(CodedBlock):
     words: bool = False
     k: Rates | None = None
 
-    outputs = (Port("messages", np.uint8, meaning="bits"),)
     live = ("rate",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.outputs = (Port("messages", np.uint8, meaning="bits", code=self.source_mark()),)
         self._cycle()
         if self.k is not None:  # A new rate would have no effect.
             vars(self)["live"] = ()

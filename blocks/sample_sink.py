@@ -3,8 +3,11 @@ from pathlib import Path
 
 from mnstream.errors import InputError
 from mnstream.files import PathLike
-from mnstream.interop.recordings import SampleWriter, files_of
+from mnstream.interop.recordings import files_of
+from mnstream.interop.sample_types import SampleType
+from mnstream.interop.sample_writer import SampleWriter
 from mnstream.interop.sigmf_reader import ARCHIVE_ENDINGS, MAX_SAMPLE_RATE
+from mnstream.pipes import is_pipe, is_standard_output
 from mnstream.runtime.block import Batch, Block, Port
 
 
@@ -14,11 +17,16 @@ class SampleSink(Block):
 
     What has come is kept when the run is interrupted.
 
+    path: A file, a FIFO, or "-" for standard output.
     sample_rate: For the metadata of SigMF and WAV.
+    item: The type to write, such as cu8, cs8, cs16 or cf32, if the name does not tell it.
+    force: Replace a file that is no recording.
     """
 
     path: Path
     sample_rate: float | None = None
+    item: str | None = None
+    force: bool = False
 
     inputs = (Port("samples", None),)
     zero_copy = True
@@ -29,12 +37,15 @@ class SampleSink(Block):
             raise InputError(f"{self.path}: archives are read but not written; end the name in .sigmf-meta")
         if self.sample_rate is not None and not 0 < self.sample_rate <= MAX_SAMPLE_RATE:
             raise InputError(f"sample_rate is {self.sample_rate}; give a positive number up to {MAX_SAMPLE_RATE:g}")
+        if self.item is not None:
+            SampleType.of(self.item)
+        self.uses_stdout = is_standard_output(self.path)
 
     def files_written(self) -> list[PathLike | None]:
-        return [*files_of(Path(self.path))]
+        return [] if is_pipe(self.path) else [*files_of(Path(self.path))]
 
     def start(self) -> None:
-        self._writer = self._file = SampleWriter(Path(self.path), self.sample_rate)
+        self._writer = self._file = SampleWriter(Path(self.path), self.sample_rate, self.item, self.force, self.sleep)
         self._keep = False
 
     def work(self, batch: Batch) -> None:

@@ -29,7 +29,7 @@ class SideDecoder(TaggedBlock):
         super().__post_init__()
         self.check_papers_scheme()
         self.inputs = (
-            Port("llr", np.float32, self.inner.n, "LLRs"),
+            Port("llr", np.float32, self.inner.n, "LLRs", code=self.mark(of_codewords=True)),
             Port("side", np.uint8, self.inner.h, "bits"),
         )
         self.outputs = (Port("words", np.uint8, self.inner.h, "bits"),)

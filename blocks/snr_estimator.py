@@ -14,10 +14,11 @@ from ._modem import ModemBlock
 class SnrEstimator(ModemBlock):
     """Estimate Es/N0 from the known symbols, tag each frame with its `esn0_db`, and put out its n LLRs."""
 
-    inputs = (Port("symbols", np.complex64, meaning="symbols"),)
+    passes_frames = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.inputs = (Port("symbols", np.complex64, meaning="symbols", code=self.source_mark()),)
         self.outputs = (Port("llr", np.float32, self.inner.n, "LLRs"),)
 
     def start(self) -> None:

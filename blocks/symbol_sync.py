@@ -26,8 +26,12 @@ class SymbolSync(ModemBlock):
 
     sps: float | None = None
 
-    inputs = (SAMPLES,)
-    outputs = (Port("symbols", np.complex64, meaning="symbols"),)
+    passes_frames = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.inputs = (SAMPLES,)
+        self.outputs = (Port("symbols", np.complex64, meaning="symbols", code=self.source_mark()),)
 
     def start(self) -> None:
         compile_kernels()

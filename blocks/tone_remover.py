@@ -9,7 +9,7 @@ from ._modem import SampleStage
 
 @dataclass
 class ToneRemover(SampleStage):
-    """Take a DC offset and up to four steady tones out of complex samples, and tag them if they are `clipped`.
+    """Take a DC offset and up to four steady tones out of complex samples, and tag them with their `level`.
 
     NaN and infinite samples become 0.
     """
@@ -24,7 +24,7 @@ class ToneRemover(SampleStage):
         if self.stage.invalid_samples > invalid:
             self._invalid_batches += 1
             self.warn("NaN or infinite samples arrived, and count as erasures", self._invalid_batches)
-        return self.batch_of(cleaned, clipped=self.stage.is_clipped)
+        return self.batch_of(cleaned, clipped=self.stage.is_clipped, level=int(self.stage.level))
 
     def finish(self) -> Batch | None:
         return self.batch_of(self.stage.flush()) if self.stage else None

@@ -1,34 +1,49 @@
 import struct
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 
 from mnstream.errors import InputError
 from mnstream.interop import gr_messages
 from mnstream.interop.gr_messages import Message, Tag
+from mnstream.interop.outlet import Outlet
 from mnstream.runtime.block import Batch, Port
 
 from ._coded import ok_flags
-from ._gr_socket import ITEM_TYPES
-from ._outlet import Outlet
+from ._gr_socket import ITEM_TYPES, GrSocketBlock
 
 _ITEMS_PER_MESSAGE = 1 << 16
 
 
 @dataclass
-class ZmqSink(Outlet):
+class ZmqSink(GrSocketBlock):
     """Send a stream to a GNU Radio ZMQ PULL, SUB or REQ Source. It waits for its first peer.
 
     tags: GNU Radio's pass_tags. A frame's tags go on its first item.
+    topic: GNU Radio's key, for pub.
+    drop: For pub: neither wait for a subscriber nor slow down for one.
+    timeout_s: Give up when a peer that was there has been gone this long.
+    stall_s: Give up when a peer that is there has taken nothing for this long.
     """
 
+    pattern: Literal["push", "pub", "rep"] = "push"
+    bind: bool = True
+    drop: bool = False
+    timeout_s: float = 30.0
+    stall_s: float = field(default=600.0, kw_only=True)
+
     def __post_init__(self) -> None:
-        super().__post_init__()
+        self.check_socket(self.pattern == "pub")
+        if (self.drop and self.pattern != "pub") or not min(self.timeout_s, self.stall_s) > 0:
+            raise InputError("drop needs the pattern pub, and timeout_s and stall_s must be positive")
         self.inputs = (Port("in", ITEM_TYPES[self.item]),)
 
     def start(self) -> None:
-        super().start()
+        options = {name: getattr(self, name) for name in ("bind", "topic", "drop", "timeout_s", "stall_s")}
+        self._open_socket = self._outlet = Outlet(
+            self, self.endpoint, self.pattern, keys=self.load_keys(), queue=64 if self.drop else 8, **options
+        )
         self._items = self._flagged = 0
 
     def work(self, batch: Batch) -> None:
@@ -51,15 +66,21 @@ class ZmqSink(Outlet):
                     if key not in ("index", "length")
                 ]
                 message = Message(piece, self._items // self.vlen, tags)
-            self.send(gr_messages.pack(message))
+            self._outlet.send(gr_messages.pack(message))
             self._items, done = self._items + len(piece), done + len(piece)
 
     def _vectors_wanted(self) -> int:
-        most, request = max(_ITEMS_PER_MESSAGE // self.vlen, 1), self.await_peer()
+        most, request = max(_ITEMS_PER_MESSAGE // self.vlen, 1), self._outlet.await_peer()
         return min(most, struct.unpack_from("<I", request)[0]) if len(request) >= 4 else most
 
+    def idle(self) -> None:
+        self._outlet.watch_delivery()
+
+    def finish(self) -> None:
+        self._outlet.finish()
+
     def report(self) -> dict[str, Any]:
-        return {"items": self._items, "flagged_frames": self._flagged} | super().report()
+        return {"items": self._items, "flagged_frames": self._flagged, "receivers_lost": self._outlet.receivers_lost}
 
     def summary(self) -> str:
         failed = f", {self._flagged:,} frames that failed to decode" if self._flagged else ""

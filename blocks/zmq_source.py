@@ -11,6 +11,7 @@ import zmq
 from mnstream.codes.catalog import load_code
 from mnstream.errors import InputError, RunError, check_count
 from mnstream.interop import gr_messages
+from mnstream.interop.gr_socket import GrSocket
 from mnstream.interop.gr_stream import StreamCutter
 from mnstream.runtime.block import TICK_S, Batch, Port
 from mnstream.runtime.clock import AwakeClock
@@ -18,8 +19,6 @@ from mnstream.runtime.wire import Malformed
 
 from ._gr_socket import ITEM_TYPES, GrSocketBlock
 
-# A DEALER talks to a REP as a REQ does, and may ask again after a restart.
-_SOCKETS = {"pull": zmq.PULL, "sub": zmq.SUB, "req": zmq.DEALER}
 _ITEMS_PER_BATCH = 1 << 18
 _MESSAGES_PER_BATCH = 256
 _QUIET_PEER_S = 5.0
@@ -57,8 +56,13 @@ class ZmqSource(GrSocketBlock):
         self.outputs = (Port("out", self._dtype, self.frame_length),)
 
     def start(self) -> None:
-        options = {"sub": {"subscribe": self.topic.encode()}, "req": {"immediate": 1}}.get(self.pattern)
-        self.open_socket(_SOCKETS[self.pattern], self.bind, 64, options)  # type: ignore[arg-type]
+        options: dict[str, Any] = {"immediate": 1} if self.pattern == "req" else {}
+        if self.pattern == "sub":
+            options["subscribe"] = self.topic.encode()
+        self._open_socket = self._socket = GrSocket(
+            self, self.endpoint, self.pattern, bind=self.bind, queue=64, keys=self.load_keys(), options=options
+        )
+        self.link = self._socket.link
         self._cutter = StreamCutter(self.frame_length, self.vlen)
         self._items = self._malformed = 0
         self._asked_during: int | None = None
@@ -68,17 +72,18 @@ class ZmqSource(GrSocketBlock):
         while not (self._items and self.timeout_s and silence.read() > self.timeout_s):
             self._ask()
             if self.link.socket.poll(int(TICK_S * 1000)):
+                self.link.check_handshake()
                 yield from (Batch(*frames) for frames in self._drain())
                 silence.reset()
-            elif alone := self.alone_for():
+            elif alone := self._socket.alone_for():
                 # A peer of the wrong type is met only when connecting again, so that needs a second.
                 if self.link.departures and self.gone_s and alone > max(self.gone_s, 0 if self.link.met else 1):
                     self.warn(f"the sender at {self.endpoint} has been gone for {self.gone_s:g} s")
                     break
-                self.keep_connecting(self.pattern)
+                self._socket.keep_connecting()
                 if not self._items:
                     silence.reset()
-            elif not (self._items or said_quiet) and silence.read() > _QUIET_PEER_S:
+            elif self.link.met and not (self._items or said_quiet) and silence.read() > _QUIET_PEER_S:
                 said_quiet = True
                 self.inform(
                     f"connected to {self.endpoint}, and waiting for data{'; check topic' if self.topic else ''}"

@@ -2,11 +2,12 @@
 
 import codecs
 import errno
+import itertools
 import json
 import os
 import re
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, TypeVar
@@ -18,6 +19,7 @@ from mnstream.errors import InputError, RunError, first_problem
 PathLike = str | os.PathLike[str]
 Model = TypeVar("Model", bound=BaseModel)
 MIB = 1 << 20
+_BYTES_THAT_TELL_A_KIND = 1 << 16
 
 _FORMAT_SUFFIXES = re.findall(
     r"\S+",
@@ -125,8 +127,12 @@ def read_versioned(path: PathLike, model: type[Model], limit: int = 64 * MIB) ->
         raise InputError(f"{path}: {first_problem(error)}; the file is damaged") from None
 
 
-def write_versioned(path: PathLike, document: BaseModel) -> None:
-    """Write JSON with one line for each field, and for each row of a table, so that diffs read well."""
+def write_versioned(path: PathLike, document: BaseModel, force: bool = False) -> None:
+    """Write JSON with one line for each field, and for each row of a table, so that diffs read well.
+
+    Without `force`, it replaces only a file of the same format.
+    """
+    check_same_format(path, vars(document)["format"], force)
 
     def spell(value: Any) -> str:
         if isinstance(value, list) and value and isinstance(value[0], list | dict):
@@ -150,6 +156,33 @@ def check_writable(path: PathLike) -> Path:
     if not os.access(target.parent, os.W_OK):
         raise InputError(f"{path}: no permission to write in {target.parent}; choose another folder")
     return target
+
+
+def check_replaceable(path: PathLike, what: str, is_such: Callable[[bytes], bool], force: bool = False) -> None:
+    """Refuse to put `what` in the place of a file of another kind. `is_such` judges a file by its first bytes."""
+    target = check_writable(path)
+    if force or not target.exists():
+        return
+    try:
+        with target.open("rb") as file:
+            start = file.read(_BYTES_THAT_TELL_A_KIND)
+    except OSError as error:
+        raise InputError(f"{path}: cannot see what it holds: {error.strerror}; choose another name") from None
+    if start and not is_such(start):
+        raise InputError(f"{path} exists and is not {what}, so it is kept; choose another name, or remove it first")
+
+
+def check_same_format(path: PathLike, format_name: str, force: bool = False) -> None:
+    """Refuse to put one of our JSON formats in the place of any other file."""
+    field = re.compile(rb'"format"\s*:\s*"%s"' % format_name.encode())
+    # Dropping the zero bytes lets UTF-16 and UTF-32 match too.
+    check_replaceable(path, f"a {format_name} file", lambda start: bool(field.search(start.replace(b"\0", b""))), force)
+
+
+def is_number_table(start: bytes) -> bool:
+    """Whether a file's first bytes are mostly rows of numbers, comments aside."""
+    rows = re.sub(rb"#.*|\s", b"", start.replace(b"\0", b""))
+    return len(re.findall(rb"[0-9,;|]", rows)) > 0.8 * len(rows)
 
 
 def check_suffix(path: PathLike | None, what: str, suffixes: tuple[str, ...]) -> None:
@@ -212,6 +245,16 @@ class Draft:
             if target.exists():
                 self._path.chmod(target.stat().st_mode)
             self._path.replace(target)
+
+    def publish_beside_others(self) -> Path:
+        """As `publish`, but a name that is taken gets a number. Returns the name."""
+        stem, suffix = self.target.stem, self.target.suffix
+        for number in itertools.count(1):
+            target = self.target.with_name(f"{stem}-{number}{suffix}") if number > 1 else self.target
+            if not os.path.lexists(target):
+                break
+        self.publish(target)
+        return target
 
     def discard(self) -> None:
         """Remove the draft, unless it has been published."""

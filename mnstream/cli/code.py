@@ -4,6 +4,7 @@ import click
 
 from mnstream.cli.common import (
     command_line,
+    force_option,
     format_table,
     json_option,
     plain_option,
@@ -58,6 +59,7 @@ def info(code: str, plain: bool, as_json: bool) -> None:
 @plain_option
 @puncture_option
 @shorten_option
+@force_option
 def export(
     code: str,
     out: str,
@@ -66,6 +68,7 @@ def export(
     plain: bool,
     puncture: list[int] | None,
     shorten: list[int] | None,
+    force: bool,
 ) -> None:
     """Write a code as our own .json, or as .alist, .qc, .mtx, .npz, .mat, .txt or .csv."""
     from pathlib import Path
@@ -87,7 +90,7 @@ def export(
         from mnstream.analysis.simulation.results import with_curves
 
         loaded = with_curves(loaded, curves)
-    save_code(out, loaded, padded=padded)
+    save_code(out, loaded, padded=padded, force=force)
     click.echo(f"wrote {out}")
 
 
@@ -96,8 +99,9 @@ def export(
 @click.option("--k", type=int, required=True, help="Message bits.")
 @click.option("--n", type=int, required=True, help="Sent bits.")
 @click.option("--out", required=True, metavar="FILE", help="Our own .json, which keeps the rate matching.")
+@force_option
 @json_option
-def nr(table: str, k: int, n: int, out: str, as_json: bool) -> None:
+def nr(table: str, k: int, n: int, out: str, force: bool, as_json: bool) -> None:
     """Build 5G NR's LDPC code from a table of base graph 1 or 2.
 
     TABLE holds Table 5.3.2-2 or 5.3.2-3 of 3GPP TS 38.212, as Sionna's 5G_bg1.csv and 5G_bg2.csv do.
@@ -109,7 +113,7 @@ def nr(table: str, k: int, n: int, out: str, as_json: bool) -> None:
     check_distinct([table], [out])
     code = nr_code(table, k, n)
     code.provenance["command"] = command_line()
-    save_code(out, code)
+    save_code(out, code, force=force)
     assert code.circulants is not None
     facts = {
         "out": out,

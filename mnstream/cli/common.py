@@ -45,6 +45,7 @@ class _Count(click.ParamType):
 
 LIST, COUNT = _NumberList(), _Count()
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+force_option = click.option("--force", is_flag=True, help="Replace an output file of another kind.")
 seed_option = click.option("--seed", default=0, help="Fixes everything random.")
 rates_option = click.option("--rate", "rates", type=LIST, required=True, help="0.1,0.3 or start:step:stop.")
 punctured_option = click.option("--punctured", type=int, help="Punctured columns, if the file has no |.")
@@ -71,14 +72,14 @@ def with_roles(loaded: Any, puncture: list[int] | None, shorten: list[int] | Non
     return loaded.plain(puncture or (), shorten or ())
 
 
-def check_report_name(source: str, out: str | None) -> None:
+def check_report_name(source: str, out: str | None, format_name: str, force: bool) -> None:
     """Refuse a bad --out for a JSON report before the work that would fill it."""
-    from mnstream.files import check_distinct, check_suffix, check_writable
+    from mnstream.files import check_distinct, check_same_format, check_suffix
 
     check_distinct([source], [out])
     check_suffix(out, "a report", (".json",))
     if out:
-        check_writable(out)
+        check_same_format(out, format_name, force)
 
 
 def assignments(pairs: Iterable[str]) -> dict[str, str]:

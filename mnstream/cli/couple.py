@@ -7,6 +7,7 @@ import click
 from mnstream.cli.common import (
     chain_option,
     command_line,
+    force_option,
     json_option,
     print_json,
     punctured_option,
@@ -27,9 +28,18 @@ from mnstream.cli.common import (
 @click.option("--prelift", type=int, help="The size of the permutation lift.")
 @seed_option
 @punctured_option
+@force_option
 @json_option
 def command(
-    base: str, memory: int, length: int, out: str, steps: int, punctured: int | None, as_json: bool, **options: Any
+    base: str,
+    memory: int,
+    length: int,
+    out: str,
+    steps: int,
+    punctured: int | None,
+    force: bool,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Couple a base matrix and lift it to a stream code.
 
@@ -40,18 +50,18 @@ def command(
     from mnstream.codes.catalog import load_base
     from mnstream.codes.construction.coupled_lifting import lift_coupled
     from mnstream.codes.construction.edge_spreading import couple
-    from mnstream.codes.formats.code_file import save_code
+    from mnstream.codes.formats.code_file import check_code_name, save_code
     from mnstream.errors import located
-    from mnstream.files import check_distinct, check_suffix, check_writable
+    from mnstream.files import check_distinct, check_suffix
 
     protograph = load_base(base, punctured)
     check_distinct([base], [out])
     check_suffix(out, "a coupled code", (".json",))
-    check_writable(out)
+    check_code_name(out, force)
     with located(base):
         code = lift_coupled(couple(protograph, memory, steps=steps, seed=options["seed"]), length, **options)
     code.provenance["command"] = command_line()
-    save_code(out, code)
+    save_code(out, code, force=force)
     facts = coupling_facts(code)
     if as_json:
         return print_json({"n": code.n, "h": code.h, "out": out, "fingerprint": code.fingerprint} | facts)

@@ -7,6 +7,7 @@ import click
 from mnstream.cli.common import (
     LIST,
     command_line,
+    force_option,
     format_table,
     json_option,
     live_text,
@@ -44,8 +45,9 @@ _FOR_LENGTH = ("fer", "esn0_db", "errors", "checkpoint", "profiles")
 @seed_option
 @workers_option
 @scheduler_option
+@force_option
 @json_option
-def command(start: str | None, out: str | None, as_json: bool, **given: Any) -> None:
+def command(start: str | None, out: str | None, force: bool, as_json: bool, **given: Any) -> None:
     """Search for a base matrix, or for a code of one length."""
     from mnstream.files import check_distinct, check_writable
 
@@ -61,18 +63,20 @@ def command(start: str | None, out: str | None, as_json: bool, **given: Any) -> 
     check_distinct([start], [out, options.get("checkpoint")])
     with live_text() as show:
         options["progress"] = lambda generation, text: show(lambda: f"generation {generation}: {text}")
-        report = (_design_code if "length" in options else _design_base)(out, options | {"start": start})
+        report = (_design_code if "length" in options else _design_base)(out, force, options | {"start": start})
     if as_json:
         return print_json({name: value for name, value in report.items() if name != "rows"})
     # Comments, so that the output is itself a base matrix file.
     click.echo("\n".join([*report["rows"], *(f"# {note}" for note in _notes(report))]))
 
 
-def _design_base(out: str | None, options: dict[str, Any]) -> dict[str, Any]:
+def _design_base(out: str | None, force: bool, options: dict[str, Any]) -> dict[str, Any]:
     from mnstream.analysis.search.protograph_design import design
-    from mnstream.files import check_suffix, write_text
+    from mnstream.files import check_replaceable, check_suffix, is_number_table, write_text
 
     check_suffix(out, "a base matrix", (".txt", ".csv"))
+    if out:
+        check_replaceable(out, "a base matrix", is_number_table, force)
     found = design(**options)
     if out:
         text = str(found.base)
@@ -82,18 +86,19 @@ def _design_base(out: str | None, options: dict[str, Any]) -> dict[str, Any]:
     return _report(found)
 
 
-def _design_code(out: str | None, options: dict[str, Any]) -> dict[str, Any]:
+def _design_code(out: str | None, force: bool, options: dict[str, Any]) -> dict[str, Any]:
     from mnstream.analysis.search.length_design import design_for_length
     from mnstream.analysis.search.protograph_design import confirmed
     from mnstream.codes.formats.code_file import check_code_name, save_code
 
-    check_code_name(out or "")
+    if out:
+        check_code_name(out, force)
     designed = design_for_length(**options)
     code = designed.code
     assert code.base is not None
     code.provenance["command"] = command_line()
     if out:
-        save_code(out, code)
+        save_code(out, code, force=force)
     simulated = [
         {"rate": rate, "esn0_db": esn0_db, "fer": fer}
         for rate, esn0_db, fer in zip(options["rates"], designed.esn0_db, designed.fer, strict=True)

@@ -8,6 +8,7 @@ import click
 from mnstream.cli.common import (
     LIST,
     check_report_name,
+    force_option,
     format_table,
     json_option,
     live_text,
@@ -36,6 +37,7 @@ _WEIGHTS_SHOWN = 10
 @click.option("--esn0", "esn0_db", type=LIST, help="For the union bound.  [default: 1 to 8 dB above the limit]")
 @click.option("--out", metavar="FILE", help="Write the JSON here, for `plot`.")
 @punctured_option
+@force_option
 @json_option
 def command(
     base: str,
@@ -44,6 +46,7 @@ def command(
     shorten: list[int] | None,
     out: str | None,
     punctured: int | None,
+    force: bool,
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -56,13 +59,13 @@ def command(
     from mnstream.codes.catalog import load_base
     from mnstream.files import write_versioned
 
-    check_report_name(base, out)
+    check_report_name(base, out, "mnstream-enumerator", force)
     protograph = with_roles(load_base(base, punctured, plain=plain), puncture, shorten)
     with live_text() as show:
         show(lambda: "counting codewords")
         report = enumerator_report(protograph, name=base, **options)
     if out:
-        write_versioned(out, report)
+        write_versioned(out, report, force)
     if as_json:
         return print_json(report.model_dump())
     click.echo("\n\n".join([_distances(report), _spectrum(report), _bounds(report)]))

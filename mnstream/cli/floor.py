@@ -7,6 +7,7 @@ import click
 from mnstream.cli.common import (
     LIST,
     check_report_name,
+    force_option,
     format_table,
     json_option,
     live_text,
@@ -34,6 +35,7 @@ _TERMS_SHOWN = 15
 @click.option("--rounds", type=click.IntRange(1), help="Search for exactly this many rounds instead.")
 @click.option("--out", metavar="FILE", help="Write the JSON here, for `plot`.")
 @seed_option
+@force_option
 @json_option
 def command(
     code: str,
@@ -43,6 +45,7 @@ def command(
     shorten: list[int] | None,
     esn0_db: list[float],
     out: str | None,
+    force: bool,
     as_json: bool,
     **search: object,
 ) -> None:
@@ -51,7 +54,7 @@ def command(
     from mnstream.codes.catalog import load_code
     from mnstream.files import write_versioned
 
-    check_report_name(code, out)
+    check_report_name(code, out, "mnstream-floor", force)
     with live_text() as show:
         report = floor_report(
             with_roles(load_code(code, plain=plain), puncture, shorten),
@@ -63,7 +66,7 @@ def command(
     if report.thin:
         log.warning("this search of %d rounds is thin, so the bounds may be far too low; raise --time", report.rounds)
     if out:
-        write_versioned(out, report)
+        write_versioned(out, report, force)
     if as_json:
         return print_json(report.model_dump())
     click.echo(f"Codewords found in {report.rounds} rounds, each checked against H. The counts are lower bounds.\n")

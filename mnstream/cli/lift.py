@@ -7,6 +7,7 @@ import click
 from mnstream.cli.common import (
     LIST,
     command_line,
+    force_option,
     json_option,
     live_text,
     plain_option,
@@ -39,6 +40,7 @@ from mnstream.cli.common import (
 @puncture_option
 @shorten_option
 @workers_option
+@force_option
 @json_option
 def command(
     base: str,
@@ -51,6 +53,7 @@ def command(
     puncture: list[int] | None,
     shorten: list[int] | None,
     workers: int | None,
+    force: bool,
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -62,12 +65,11 @@ def command(
     from mnstream.codes.construction.cycles import girth
     from mnstream.codes.construction.lifting import lift
     from mnstream.codes.formats.code_file import check_code_name, save_code
-    from mnstream.files import check_distinct, check_writable
+    from mnstream.files import check_distinct
 
     protograph = with_roles(load_base(base, punctured, plain=plain), puncture, shorten)
     check_distinct([base], [out])
-    check_code_name(out)
-    check_writable(out)
+    check_code_name(out, force)
     ranking = []
     if tries != 1:
         from mnstream.analysis.search.ranking import rank_liftings
@@ -85,7 +87,7 @@ def command(
         options["seed"] = ranking[0].seed
     code = lift(protograph, length, **options)
     code.provenance["command"] = command_line()
-    save_code(out, code)
+    save_code(out, code, force=force)
     facts = {"n": code.n, "h": code.h, "girth": girth(code.parity_check), "seed": options["seed"], "out": out}
     if as_json:
         return print_json(facts | {"fingerprint": code.fingerprint, "ranking": [entry._asdict() for entry in ranking]})

@@ -1,5 +1,6 @@
 """The `mnstream` command: finds the subcommand, and turns failures into messages and exit statuses."""
 
+import contextlib
 import importlib
 import logging
 import os
@@ -59,8 +60,12 @@ def cli() -> None:
 
 class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # Looked up each time, because a live view redirects it.
-        print("warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), file=sys.stderr)
+        _say(f"warning: {record.getMessage()}" if record.levelno >= logging.WARNING else record.getMessage())
+
+
+def _say(text: str) -> None:
+    with contextlib.suppress(OSError):  # After a hang-up there is no terminal, and the clean-up must go on.
+        print(text, file=sys.stderr)  # Looked up each time, because a live view redirects it.
 
 
 def execute(arguments: list[str] | None = None) -> int:
@@ -71,12 +76,12 @@ def execute(arguments: list[str] | None = None) -> int:
         error.show()
         return error.exit_code
     except (click.Abort, KeyboardInterrupt):
-        print("interrupted", file=sys.stderr)
+        _say("interrupted")
         return INTERRUPTED
     except (InputError, RunError, MemoryError, OSError) as error:
         if os.environ.get("MNSTREAM_TRACEBACK"):
             raise
-        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+        _say(f"error: {str(error) or 'out of memory'}")
         return 2 if isinstance(error, InputError) else 1
 
 
@@ -90,6 +95,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup has asked for it to be ignored.
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     status = execute()
     if status and threading.active_count() > 1:  # Do not wait for a thread that is stuck in a block or a kernel.
         sys.stdout.flush()

@@ -15,7 +15,7 @@ from mnstream.cli.run_view import run_and_report
 from mnstream.errors import InputError, RunError
 
 log = logging.getLogger("mnstream")
-_STOP_WITHIN_S = 2.0
+_WIND_DOWN_WITHIN_S, _STOP_WITHIN_S = 0.7, 1.8
 
 
 @click.command()
@@ -66,8 +66,9 @@ def _follow_parent() -> None:
     with open(0, "rb", buffering=0, closefd=False) as lines:
         for line in lines:
             changes.put(line.decode(errors="replace").strip())
-    os.kill(os.getpid(), signal.SIGINT)
-    time.sleep(_STOP_WITHIN_S)
+    for wait_s in (_WIND_DOWN_WITHIN_S, _STOP_WITHIN_S):
+        os.kill(os.getpid(), signal.SIGINT)
+        time.sleep(wait_s)
     os._exit(INTERRUPTED)
 
 

@@ -8,6 +8,7 @@ from mnstream.cli.common import (
     COUNT,
     LIST,
     chain_option,
+    force_option,
     format_table,
     json_option,
     live_text,
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
 @click.option(
     "--decoder",
     type=click.Choice(["composition", "bp"]),
-    help="bp is the paper's.  [default: composition; bp for an ordinary code]",
+    help="bp is the paper's.  [default: composition; bp for an ordinary code. A coupled code always has bp]",
 )
 @click.option("--iterations", default=100, help="The most in one pass of BP.")
 @click.option("--schedule", type=click.Choice(["layered", "flooding"]), default="layered")
@@ -54,16 +55,20 @@ if TYPE_CHECKING:
 @seed_option
 @workers_option
 @scheduler_option
+@force_option
 @json_option
-def command(csv: str | None, puncture: list[int] | None, shorten: list[int] | None, as_json: bool, **sweep: Any) -> int:
+def command(
+    csv: str | None, puncture: list[int] | None, shorten: list[int] | None, force: bool, as_json: bool, **sweep: Any
+) -> int:
     """Measure FER and BER over rate and SNR."""
+    from mnstream.analysis.simulation.results import check_csv_name
     from mnstream.analysis.simulation.sweep import simulate
-    from mnstream.files import check_distinct, check_suffix, check_writable
+    from mnstream.files import check_distinct, check_suffix
 
     check_distinct([sweep["code"]], [sweep["out"], csv])
     check_suffix(csv, "a table", (".csv",))
     if csv:
-        check_writable(csv)
+        check_csv_name(csv, force)
     results, status = None, 0
     with live_text() as show:
 
@@ -79,7 +84,7 @@ def command(csv: str | None, puncture: list[int] | None, shorten: list[int] | No
                 raise
             status = INTERRUPTED
     if csv:
-        results.save_csv(csv)
+        results.save_csv(csv, force)
     if as_json:
         print_json(results.model_dump(exclude={"points"}) | {"points": [point.summary() for point in results.points]})
     else:

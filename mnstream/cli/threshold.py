@@ -7,6 +7,7 @@ import click
 
 from mnstream.cli.common import (
     check_report_name,
+    force_option,
     format_table,
     json_option,
     live_text,
@@ -42,6 +43,7 @@ log = logging.getLogger("mnstream")
 @click.option("--above", default=0.05, help="How far above the threshold the trajectory runs, in dB.")
 @click.option("--out", metavar="FILE", help="Write the JSON here, for `plot`.")
 @punctured_option
+@force_option
 @json_option
 def command(
     base: str,
@@ -57,6 +59,7 @@ def command(
     above: float,
     out: str | None,
     punctured: int | None,
+    force: bool,
     as_json: bool,
 ) -> None:
     """Compute a base matrix's decoding thresholds.
@@ -70,7 +73,7 @@ def command(
     from mnstream.errors import InputError
     from mnstream.files import write_versioned
 
-    check_report_name(base, out)
+    check_report_name(base, out, "mnstream-thresholds", force)
     code = load_code(base) if names_a_code(base) else None
     # Rate profiles and roles within a circulant are more than a base matrix says.
     if code and ((code.profile and not plain) or (code.is_plain and code.base is None)):
@@ -95,7 +98,7 @@ def command(
                 point.stability_db,
             )
     if out:
-        write_versioned(out, report)
+        write_versioned(out, report, force)
     if as_json:
         unasked = {"trajectory": not trajectory, "window_threshold_db": report.window is None}
         points = [point.model_dump(exclude={key for key in unasked if unasked[key]}) for point in report.points]

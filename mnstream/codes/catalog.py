@@ -1,5 +1,6 @@
 """Finding a code or a base matrix by its shipped name or its path."""
 
+import logging
 import math
 import os
 import re
@@ -20,6 +21,7 @@ from mnstream.codes.sparse import as_parity_check
 from mnstream.errors import InputError, located, suggest
 from mnstream.files import MIB, PathLike, read_bytes, read_text
 
+log = logging.getLogger("mnstream")
 DEFAULT_CODE = "mn-1200"
 _DATA = Path(__file__).parent / "data"
 
@@ -77,10 +79,25 @@ def load_code(name: PathLike | Code, *, plain: bool = False) -> Code:
         matrix, transmitted = read_punctured_matrix(name)
         rows, columns = matrix.shape
         if transmitted is None:
-            return Code(matrix, str(name), roles=np.ones(columns, np.int64) if plain else None)
+            code = Code(matrix, str(name), roles=np.ones(columns, np.int64) if plain else None)
+            if not plain:
+                _state_assumption(str(name), columns - rows, columns)
+            return code
         is_mackay_neal = np.array_equal(transmitted, np.arange(columns) >= columns - rows) and columns > rows
         code = Code(matrix, str(name), roles=None if is_mackay_neal else transmitted)
     return code.plain() if plain else code
+
+
+@cache
+def _state_assumption(name: str, punctured: int, columns: int) -> None:
+    """Once, since every block of a graph loads the code."""
+    log.info(
+        "%s is taken for a MacKay-Neal code with the first %d of its %d columns punctured; use --plain for an"
+        " ordinary code",
+        name,
+        punctured,
+        columns,
+    )
 
 
 def parity_check_of(given: Any) -> csr_array:
@@ -122,7 +139,7 @@ def load_base(name: PathLike | Protograph | Code, punctured: int | None = None, 
     else:
         assert not isinstance(name, Code)
         path = _DATA / f"{str(name).lower()}.txt" if _is_shipped(name, shipped_bases(), "base matrix") else name
-        if Path(path).suffix.lower() in (".alist", ".qc", ".mtx", ".npz", ".mat"):
+        if Path(path).suffix.lower() in (".alist", ".qc", ".mtx", ".npz", ".npy", ".mat", ".pchk"):
             return _base_of_matrix(load_code(path, plain=plain))
         text = read_text(path, MIB)
         with located(name):

@@ -11,6 +11,7 @@ from mnstream.codes.code import Code
 from mnstream.coding.encoder import encode_words
 from mnstream.coding.rate_profile import RateScheme, scheme_of
 from mnstream.coding.stream import StreamDecoder, StreamEncoder
+from mnstream.coding.whitening import whitened
 from mnstream.coding.word_decoder import Mode, WordDecoder, check_decoding
 from mnstream.coding.word_stream import coupling_of
 from mnstream.decoding.decoder import Precision, Schedule
@@ -39,6 +40,9 @@ class Codec:
     `decoder` is "composition" by default, and "bp" on an ordinary code. `coset` overrides the code's own
     choice of adding a fixed sequence to the sent bits. The other options are those of `Decoder`.
 
+    `whiten` adds a fixed sequence to each message. A CCDM code needs it for data that is not random: without it,
+    a message that starts with many equal bits has a far higher error rate.
+
     On a coupled code, the rows of one call are the consecutive positions of a whole stream, and `encode`
     adds the tails. `window` and `chain` override the code's own. See `StreamDecoder` for a live stream.
 
@@ -66,6 +70,7 @@ class Codec:
         plain: bool = False,
         window: int | None = None,
         chain: int | None = None,
+        whiten: bool = False,
     ) -> None:
         code = load_code(code, plain=plain).with_stream(window, chain)
         if code.is_plain and k is not None:
@@ -75,6 +80,7 @@ class Codec:
         check_decoding(self.code, decoder, iterations, schedule, precision)
         self._decoder = None if code.coupling else WordDecoder(self.code, decoder, iterations, schedule, precision)
         self._scheme, self._iterations = scheme_of(self.code), iterations
+        self.whiten = bool(whiten)
         self._setting = choose_setting(self._scheme, rate, weight, k)
         self._padding = 0 if k is None else self._scheme.k(self._setting) - int(k)
 
@@ -110,7 +116,7 @@ class Codec:
 
     def encode(self, message: ArrayLike) -> np.ndarray:
         """(frames, k) bits to (frames, n) bits, or on a coupled code to (frames + tails, n)."""
-        messages = as_bits(message, "message", self.k)
+        messages = self._whitened(as_bits(message, "message", self.k))
         if self.code.coupling:
             encoder = StreamEncoder(self.code)
             return np.vstack([*map(encoder.push, messages), encoder.end_chain()])
@@ -131,15 +137,21 @@ class Codec:
             messages = np.ascontiguousarray(messages[:, : self.k]).reshape(len(ok), self.k)
         word_llr = shaped_like(llr, np.log(words.ratios)) if soft else None
         return CodecOutput(
-            shaped_like(llr, messages), shaped_like(llr, ok), shaped_like(llr, words.iterations), word_llr
+            shaped_like(llr, self._whitened(messages)),
+            shaped_like(llr, ok),
+            shaped_like(llr, words.iterations),
+            word_llr,
         )
+
+    def _whitened(self, messages: np.ndarray) -> np.ndarray:
+        return whitened(messages) if self.whiten else messages
 
     def _decode_stream(self, llr: np.ndarray, soft: bool) -> CodecOutput:
         lengths = coupling_of(self.code).lengths(len(llr), self.k).tolist()
         decoder = StreamDecoder(self.code, iterations=self._iterations, soft=soft)
         outputs = [out for position, k in zip(llr, lengths, strict=True) for out in decoder.push(position, k)]
         return CodecOutput(
-            np.array([out.bits for out in outputs], np.uint8).reshape(-1, self.k),
+            self._whitened(np.array([out.bits for out in outputs], np.uint8).reshape(-1, self.k)),
             np.array([out.ok for out in outputs], bool),
             np.array([out.iterations for out in outputs], np.int32),
             np.array([out.word_llr for out in outputs], np.float32).reshape(-1, self.code.h) if soft else None,

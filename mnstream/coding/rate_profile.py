@@ -109,6 +109,12 @@ class RateScheme(ABC):
         """Which words have the weight and the known bits of their setting."""
         return self.dematch(words, settings)[1]
 
+    @property
+    def has_matcher(self) -> bool:
+        """Whether some rate sends bits through the CCDM."""
+        profile = self.code.profile
+        return any(group.matched for group in profile.groups) if profile else not self.code.is_plain
+
     def nominal_rate(self, setting: int) -> float:
         """The rate that gives this setting."""
         return self.k(setting) / self.code.n

@@ -9,6 +9,7 @@ from mnstream.arrays import as_bits, as_floats
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.coding.rate_profile import scheme_of
+from mnstream.coding.whitening import whitened
 from mnstream.coding.word_stream import TAIL, Word, WordStreamDecoder, WordStreamEncoder
 from mnstream.errors import InputError
 from mnstream.files import PathLike
@@ -26,12 +27,15 @@ class StreamOutput(NamedTuple):
 class StreamEncoder:
     """Encodes messages of any length in the code's range. `chain` overrides the code's own chain length.
 
+    `whiten` is that of `Codec`.
+
     >>> encoder = StreamEncoder("sc-25600")
     >>> encoder.push(np.ones(12_800, np.uint8)).shape, encoder.end_chain().shape
     ((1, 25600), (3, 25600))
     """
 
-    def __init__(self, code: Code | PathLike, *, chain: int | None = None) -> None:
+    def __init__(self, code: Code | PathLike, *, chain: int | None = None, whiten: bool = False) -> None:
+        self._whiten = whiten
         self.code = load_code(code).with_stream(chain=chain)
         self._encoder, self._scheme = WordStreamEncoder(self.code), scheme_of(self.code)
 
@@ -39,7 +43,9 @@ class StreamEncoder:
         """(positions, n) bits: the message's position and then, if that fills the chain, the tail."""
         bits = _one_position(as_bits(message, "message", None))
         k = self._scheme.for_k(len(bits))
-        return self._encoder.push(self._scheme.match(bits, np.array([k]))[0], k)
+        return self._encoder.push(
+            self._scheme.match(whitened(bits[None]) if self._whiten else bits, np.array([k]))[0], k
+        )
 
     def end_chain(self) -> np.ndarray:
         """The tail. Send it at the end of the stream, and wherever the receiver must not wait for more."""
@@ -59,8 +65,15 @@ class StreamDecoder:
     """
 
     def __init__(
-        self, code: Code | PathLike, *, window: int | None = None, iterations: int = 100, soft: bool = False
+        self,
+        code: Code | PathLike,
+        *,
+        window: int | None = None,
+        iterations: int = 100,
+        soft: bool = False,
+        whiten: bool = False,
     ) -> None:
+        self._whiten = whiten
         self.code = load_code(code).with_stream(window=window)
         self._decoder, self._scheme, self._soft = WordStreamDecoder(self.code, iterations), scheme_of(self.code), soft
 
@@ -81,6 +94,7 @@ class StreamDecoder:
         outputs = []
         for word in words:
             (bits,), (valid,) = self._scheme.dematch(word.bits, np.array([word.k]))
+            bits = whitened(bits[None])[0] if self._whiten else bits
             word_llr = np.log(word.ratios) if self._soft else None
             outputs.append(StreamOutput(bits, bool(valid and word.converged), word.iterations, word_llr))
         return outputs

@@ -1,5 +1,6 @@
-"""How samples are laid out in a file, in SigMF's notation, and reading them piece by piece."""
+"""How samples are laid out in a file, and reading them piece by piece."""
 
+import logging
 import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
@@ -10,8 +11,19 @@ import numpy as np
 
 from mnstream.errors import InputError
 
-_PIECE = 1 << 18
+log = logging.getLogger("mnstream")
+PIECE_SAMPLES = 1 << 18
 _NOTATION = re.compile(r"([cr])(f32|f64|i32|i16|u32|u16|i8|u8)(_le|_be)?")
+# What other programs call the types, as SigMF's notation.
+_OTHER_NAMES = {
+    **dict.fromkeys(("float32", "float", "f32"), "rf32"),
+    **dict.fromkeys(("complex64", "complex", "fc32", "c64", "cfile"), "cf32"),
+    **dict.fromkeys(("complex128", "fc64"), "cf64"),
+    **dict.fromkeys(("uc8", "complex16u"), "cu8"),
+    **dict.fromkeys(("cs8", "sc8", "complex16s"), "ci8"),
+    **dict.fromkeys(("cs16", "sc16", "complex32s"), "ci16"),
+    **dict.fromkeys(("cs32", "sc32"), "ci32"),
+}
 
 
 @dataclass(frozen=True)
@@ -20,20 +32,38 @@ class SampleType:
 
     part: np.dtype[Any]
     is_complex: bool
+    is_24_bit: bool = False  # Three bytes on disk, which are read as the upper ones of `part`.
 
     @classmethod
-    def of(cls, notation: object) -> "SampleType":
-        """From a name such as cf32_le or cu8."""
-        found = _NOTATION.fullmatch(str(notation).lower())
+    def named(cls, name: object) -> "SampleType | None":
+        """The type with a name such as cu8, cs16, complex64 or cf32_le, if there is one."""
+        word = str(name).strip().lower()
+        found = _NOTATION.fullmatch(_OTHER_NAMES.get(word, word))
         if not found:
-            raise InputError(f'"{str(notation)[:30]}" is no SigMF datatype, such as cf32_le, ci16_le or cu8')
+            return None
         order = ">" if found[3] == "_be" else "<"
         return cls(np.dtype(f"{order}{found[2][0]}{int(found[2][1:]) // 8}"), found[1] == "c")
+
+    @classmethod
+    def of(cls, name: object) -> "SampleType":
+        """As `named`, and an unknown name is refused."""
+        if kind := cls.named(name):
+            return kind
+        raise InputError(
+            f'"{str(name)[:30]}" is no sample type; give cf32, cu8, cs8, cs16, float32, or a SigMF datatype such as'
+            " ci16_be"
+        )
+
+    @property
+    def notation(self) -> str:
+        """Its name in SigMF."""
+        order = {"<": "_le", ">": "_be", "|": ""}[self.part.str[0]]
+        return f"{'c' if self.is_complex else 'r'}{self.part.kind}{8 * self.part.itemsize}{order}"
 
     @property
     def size(self) -> int:
         """Bytes in a sample."""
-        return self.part.itemsize * (2 if self.is_complex else 1)
+        return (3 if self.is_24_bit else self.part.itemsize) * (2 if self.is_complex else 1)
 
     def _scale_and_centre(self) -> tuple[float, float]:
         scale = 2.0 ** (8 * self.part.itemsize - 1)
@@ -41,6 +71,8 @@ class SampleType:
 
     def decode(self, content: bytes) -> np.ndarray:
         """Whole samples as float32 or complex64."""
+        if self.is_24_bit:
+            content = np.pad(np.frombuffer(content, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).tobytes()
         with np.errstate(over="ignore", invalid="ignore"):
             parts = np.frombuffer(content, self.part).astype(np.float32, copy=False)
         if self.part.kind != "f":
@@ -54,9 +86,21 @@ class SampleType:
         if self.part.kind == "f":
             return parts.astype(self.part, copy=False).tobytes(), 0
         (scale, centre), limits = self._scale_and_centre(), np.iinfo(self.part)
-        levels = np.rint(np.nan_to_num(parts) * np.float32(scale) + np.float32(centre))
+        levels = np.rint(np.nan_to_num(parts).astype(float) * scale + centre)
         clipped = np.count_nonzero((levels < limits.min) | (levels > limits.max))
         return levels.clip(limits.min, limits.max).astype(self.part).tobytes(), int(clipped)
+
+
+def whole_samples(name: object, size: int, kind: SampleType) -> int:
+    """The bytes that hold whole samples. A recorder that is stopped can leave part of one."""
+    if rest := size % kind.size:
+        log.warning(
+            "%s ends %d bytes into a sample, which are dropped; it was cut short, or its type is not %s",
+            name,
+            rest,
+            kind.notation,
+        )
+    return size - rest
 
 
 @dataclass(frozen=True)
@@ -65,19 +109,17 @@ class Recording:
 
     opener: Callable[[], AbstractContextManager[IO[bytes]]]
     kind: SampleType
-    spans: list[tuple[int, int | None]]  # Of bytes: start and count, or None up to the end of a pipe.
+    spans: list[tuple[int, int]]  # Of bytes: start and count.
     sample_rate: float | None = None
 
     def __iter__(self) -> Iterator[np.ndarray]:
         with self.opener() as file:
-            for start, count in self.spans:
+            for start, left in self.spans:
                 if start:
                     file.seek(start)
-                left = np.inf if count is None else count
-                while left and (piece := file.read(int(min(left, _PIECE * self.kind.size)))):
-                    left -= len(piece)
-                    if len(piece) % self.kind.size:
-                        raise InputError("the recording ends in mid-sample; it is cut short, or of another type")
+                while left:
+                    wanted = min(left, PIECE_SAMPLES * self.kind.size)
+                    if len(piece := file.read(wanted)) < wanted:
+                        raise InputError("the recording shrank while it was being read; play it again")
+                    left -= wanted
                     yield self.kind.decode(piece)
-                if count is not None and left:
-                    raise InputError("the recording shrank while it was being read; play it again")

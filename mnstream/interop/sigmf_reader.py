@@ -19,7 +19,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from mnstream.errors import InputError, first_problem, located
 from mnstream.files import MIB, decode_text, parse_json, read_json
-from mnstream.interop.sample_types import Recording, SampleType
+from mnstream.interop.sample_types import Recording, SampleType, whole_samples
 
 ARCHIVE_ENDINGS = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 MAX_SAMPLE_RATE = 1e12
@@ -146,17 +146,19 @@ def _recording(metadata: _Metadata, opener: Callable[[], AbstractContextManager[
     facts, kind = metadata.facts, SampleType.of(metadata.facts.datatype)
     captures = sorted(metadata.captures, key=lambda capture: capture.sample_start)
     offset = facts.offset if captures and captures[0].sample_start >= facts.offset else 0
-    spans: list[tuple[int, int | None]] = []
+    spans: list[tuple[int, int]] = []
     position = sample = 0
     for capture in (capture for capture in captures if capture.header_bytes):
         count = (capture.sample_start - offset - sample) * kind.size
         spans.append((position, count))
         position, sample = position + count + capture.header_bytes, capture.sample_start - offset
     rest = size - facts.trailing_bytes - position
-    if rest < 0 or rest % kind.size:
-        raise InputError(f"its {size:,} bytes end in mid-sample or before its last capture; it is cut short")
+    if rest < 0:
+        raise InputError(f"its {size:,} bytes end before its last capture; it is cut short")
     if facts.sha512:
         with opener() as file:
             if hashlib.file_digest(file, "sha512").hexdigest() != facts.sha512.lower():  # type: ignore[call-overload]
                 raise InputError("its samples do not match core:sha512; they were changed or damaged")
-    return Recording(opener, kind, [*spans, (position, rest)], facts.sample_rate)
+    return Recording(
+        opener, kind, [*spans, (position, whole_samples("the SigMF recording", rest, kind))], facts.sample_rate
+    )

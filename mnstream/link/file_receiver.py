@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mnstream.errors import RunError
 from mnstream.files import Draft
 from mnstream.link.packets import (
     SHORTEST_MESSAGE_BITS,
@@ -16,8 +15,8 @@ from mnstream.link.packets import (
     read_data,
     read_notice,
 )
-from mnstream.link.partial_file import describe_loss, keep_partial
 from mnstream.link.ranges import Ranges
+from mnstream.partial_file import describe_loss, keep_partial, publish_whole
 
 _HELD_PACKETS = 1 << 14  # A notice follows every 256.
 
@@ -31,8 +30,10 @@ class FileReceiver:
         self._path = self._draft.target
         self.notice: Notice | None = None
         self.received = Ranges()
+        self.is_published = False
         self.ended = False  # A closing notice has come.
         self.good_packets = self._frames = 0
+        self._others: dict[int, str] = {}  # What became of other files, by identity.
         # Packets that came before any notice, and so cannot be checked yet.
         self._held: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_HELD_PACKETS)
 
@@ -84,21 +85,32 @@ class FileReceiver:
         if notice.last and (is_another or (self.notice is None and notice.size and not self._holds_any_of(notice))):
             return  # The tail of a transfer that was over before we listened.
         self.good_packets += 1
-        if is_another:
-            if not self.complete:
-                raise RunError("the sender began another file before this one was whole")
+        if is_another and self.complete:
+            if not self._stop_at_end:
+                self._others[notice.identity] = f"another file of {notice.size:,} bytes followed, and was not kept"
             self.ended = True
             return
+        if is_another:
+            self._set_aside()
         self.notice, self.ended = notice, self.ended or notice.last
         while self._held:
             self._store(*self._held.popleft(), np.zeros((1, 3), np.int64))
+
+    def _set_aside(self) -> None:
+        """Keep the unfinished file under another name, and make room for the one that the sender has begun."""
+        assert self.notice is not None
+        lost, size, identity = self.lost(), self.notice.size, self.notice.identity
+        kept = keep_partial(self._draft, lost, size, f"{identity:08x}")
+        self._others[identity] = f"another file {describe_loss(lost, size)}; {kept}"
+        self._draft.discard()
+        self._draft, self.received, self.ended = Draft(self._path), Ranges(), False
 
     def _holds_any_of(self, notice: Notice) -> bool:
         return any(identity[0] == notice.identity for _, identity in self._held)
 
     def _store(self, bodies: np.ndarray, identities: np.ndarray, reports: np.ndarray) -> None:
         assert self.notice is not None
-        starts, payloads = read_data(bodies)
+        starts, payloads = read_data(bodies, self.notice.is_whitened)
         good = (identities == self.notice.identity) & (starts < self.notice.size)
         ranges = np.column_stack([starts, np.minimum(starts + payloads.shape[1], self.notice.size)]) * good[:, None]
         reports[:, :2], reports[:, 2] = ranges, self.received.first_missing()
@@ -123,6 +135,12 @@ class FileReceiver:
 
     def conclude(self) -> str | None:
         """Publish the file, or keep what came as NAME.partial. Returns what went wrong, if anything."""
+        others = [
+            fate for identity, fate in self._others.items() if not (self.notice and identity == self.notice.identity)
+        ]
+        return "; ".join(filter(None, [self._conclude_own(), *others[:10]])) or None
+
+    def _conclude_own(self) -> str | None:
         if self.notice is None:
             return (
                 f"no file arrived, so all its bytes are lost and {self._path} was not written;"
@@ -132,7 +150,8 @@ class FileReceiver:
             with self._draft.guarded():
                 if identity_of(self._draft.file) != self.notice.identity:
                     return "the file does not match its checksum, and was not written; did it change while it was sent?"
-            self._draft.publish()
+            publish_whole(self._draft)
+            self.is_published = True
             return None
         lost, size = self.lost(), self.notice.size
         return f"{describe_loss(lost, size)}; {keep_partial(self._draft, lost, size)}"

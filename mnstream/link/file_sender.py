@@ -18,6 +18,7 @@ from mnstream.link.packets import (
     notice_packets,
     payload_bytes,
 )
+from mnstream.pipes import open_for_reading
 
 # Notices open a file, recur for a receiver that joins late, and close it. The closing ones also push
 # the last data through filters that hold samples back, and give a receiver enough frames to lock.
@@ -30,30 +31,33 @@ class FileSender:
     def __init__(self, path: Path) -> None:
         self._path = path
         try:
-            self._file = seekable(open(path.expanduser(), "rb"))  # noqa: SIM115
+            self._file = open_seekable(path)
             self.size = self._file.seek(0, os.SEEK_END)
             if self.size > MAX_FILE_BYTES:
                 self._file.close()
                 raise InputError(f"{path}: 4 GiB or larger, which is the limit; split it")
             self._identity = identity_of(self._file)
+            self._file.seek(0)
+            # Only a long run at the very start of a message harms a matcher, and an offset other than 0 ends that.
+            self._whitens = self.size > 0 and not any(self._file.read(2))
         except OSError as error:
             raise InputError(f"{path}: cannot read it: {error.strerror}; check the path") from None
 
     def notices(self, count: int, k: int, last: bool = False) -> np.ndarray:
         """Messages of k bits that announce the file or, with `last`, its end."""
-        return notice_packets(Notice(self.size, self._identity, last), count, k)
+        return notice_packets(Notice(self.size, self._identity, last, self._whitens), count, k)
 
     def packets(self, start: int, count: int, k: int) -> np.ndarray:
         """Up to `count` packets from byte `start` on. The file's last is padded with zeros."""
         room = payload_bytes(k)
         payloads = self._payloads(start, count, room)
-        return data_packets(start + room * np.arange(len(payloads)), payloads, self._identity, k)
+        return data_packets(start + room * np.arange(len(payloads)), payloads, self._identity, k, self._whitens)
 
     def packets_at(self, starts: list[int], k: int) -> np.ndarray:
         """Messages of k bits with the data at these offsets."""
         room = payload_bytes(k)
         payloads = np.array([self._payloads(start, 1, room) for start in starts], np.uint8).reshape(-1, room)
-        return data_packets(np.array(starts), payloads, self._identity, k)
+        return data_packets(np.array(starts), payloads, self._identity, k, self._whitens)
 
     def _payloads(self, start: int, count: int, room: int) -> np.ndarray:
         wanted = min(count * room, self.size - start)
@@ -68,14 +72,15 @@ class FileSender:
         self._file.close()
 
 
-def seekable(file: IO[bytes]) -> IO[bytes]:
+def open_seekable(path: Path) -> IO[bytes]:
     """A pipe is first copied to a temporary file: the size and the identity go out before the data."""
+    file = open_for_reading(path)
     mode = os.fstat(file.fileno()).st_mode
     if stat.S_ISREG(mode):
         return file
     with file:
-        if stat.S_ISCHR(mode) and file.name != os.devnull:
-            raise InputError(f"{file.name}: a device has no end; give a file or a pipe")
+        if stat.S_ISCHR(mode) and not os.path.samestat(os.fstat(file.fileno()), os.stat(os.devnull)):
+            raise InputError(f"{path}: a device has no end; give a file or a pipe")
         copy = tempfile.TemporaryFile()  # noqa: SIM115
         while copy.tell() <= MAX_FILE_BYTES and (piece := file.read(MIB)):
             copy.write(piece)

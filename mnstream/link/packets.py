@@ -12,10 +12,11 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from mnstream.coding.whitening import whitening_bits
 from mnstream.compiled import kernel
 from mnstream.errors import InputError
 
-VERSION = 1
+VERSION = 2  # In version 2 the data packets are whitened. A file that has no need of that is sent in version 1.
 MAX_FILE_BYTES = 2**32 - 1
 OFFSET_BYTES = CHECKSUM_BYTES = 4
 _NOTICE = struct.Struct(">BII")  # Version and whether it is the last, size, identity.
@@ -30,6 +31,7 @@ class Notice(NamedTuple):
     size: int
     identity: int
     last: bool = False
+    is_whitened: bool = False
 
 
 def identity_of(file: IO[bytes]) -> int:
@@ -48,14 +50,21 @@ def payload_bytes(k: int) -> int:
     return k // 8 - OFFSET_BYTES - CHECKSUM_BYTES
 
 
-def data_packets(offsets: np.ndarray, payloads: np.ndarray, identity: int, k: int) -> np.ndarray:
+def data_packets(offsets: np.ndarray, payloads: np.ndarray, identity: int, k: int, whiten: bool = False) -> np.ndarray:
     """(frames, payload_bytes(k)) bytes to (frames, k) bits."""
-    return _sealed(np.hstack([_big_endian(offsets), payloads]), identity, k)
+    bodies = np.hstack([_big_endian(offsets), payloads])
+    return _sealed(_whitened(bodies) if whiten else bodies, identity, k)
+
+
+def _whitened(bodies: np.ndarray) -> np.ndarray:
+    return np.asarray(bodies ^ np.packbits(whitening_bits(8 * bodies.shape[1])))
 
 
 def notice_packets(notice: Notice, count: int, k: int) -> np.ndarray:
     """So many copies of a notice, as messages of k bits."""
-    body = _NOTICE.pack(VERSION << 4 | notice.last, notice.size, notice.identity).ljust(k // 8 - CHECKSUM_BYTES, b"\0")
+    body = _NOTICE.pack((2 if notice.is_whitened else 1) << 4 | notice.last, notice.size, notice.identity).ljust(
+        k // 8 - CHECKSUM_BYTES, b"\0"
+    )
     return _sealed(np.tile(np.frombuffer(body, np.uint8), (count, 1)), 0, k)
 
 
@@ -75,17 +84,18 @@ def open_packets(bits: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     return bodies, _checksums(_CRC_TABLE, bodies) ^ _numbers(packets[:, -CHECKSUM_BYTES:])
 
 
-def read_data(bodies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def read_data(bodies: np.ndarray, is_whitened: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Offsets and payloads."""
+    bodies = _whitened(bodies) if is_whitened else bodies
     return _numbers(bodies[:, :OFFSET_BYTES]).astype(np.int64), bodies[:, OFFSET_BYTES:]
 
 
 def read_notice(body: np.ndarray) -> Notice:
     """The notice in a packet whose checksum holds."""
     kind, size, identity = _NOTICE.unpack_from(body.tobytes())
-    if kind >> 4 != VERSION:
+    if not 1 <= kind >> 4 <= VERSION:
         raise InputError(f"the sender uses packet version {kind >> 4}, and this mnstream {VERSION}; upgrade the older")
-    return Notice(size, identity, bool(kind & 1))
+    return Notice(size, identity, bool(kind & 1), kind >> 4 == 2)
 
 
 def _numbers(quads: np.ndarray) -> np.ndarray:

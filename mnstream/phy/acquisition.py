@@ -116,13 +116,13 @@ class Acquisition:
         symbols = symbols.reshape(times.shape)
         sizes = np.abs(fft.fft(symbols * PREAMBLE.conj(), _FREQUENCY_BINS)[:, _BINS_CHECKED])
         row, column = np.unravel_index(sizes.argmax(), sizes.shape)
-        shift = _TIMES_CHECKED[row] + 0.25 * _vertex(sizes[:, column], int(row))
-        offset = (_BINS_CHECKED[column] + _vertex(sizes[row], int(column))) / _FREQUENCY_BINS
+        shift = _TIMES_CHECKED[row] + 0.25 * vertex(sizes[:, column], int(row))
+        offset = (_BINS_CHECKED[column] + vertex(sizes[row], int(column))) / _FREQUENCY_BINS
         score = correlation_score(complex(sizes[row, column]), symbols[row])
         return Detection(float(start + shift * self._sps), float(frequency + offset), score)
 
 
-def _vertex(values: np.ndarray, at: int) -> float:
+def vertex(values: np.ndarray, at: int) -> float:
     """How far from `at` the parabola through a peak and its neighbours has its top."""
     if not 0 < at < len(values) - 1:
         return 0.0

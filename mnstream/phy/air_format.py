@@ -7,6 +7,7 @@ import hashlib
 import math
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -89,6 +90,7 @@ class Mode:
     k: int
     setting: int  # The code's weight or k. It is 0 for a coupled code's tail, whose k only sets the grade.
     n: int
+    is_whitened: bool = False  # The message had the whitening sequence added, before the matcher.
 
     @property
     def is_tail(self) -> bool:
@@ -118,6 +120,7 @@ class Mode:
     def header(self) -> np.ndarray:
         """A random QPSK word. At these SNRs, random words are as good as orthogonal ones."""
         name = f"tail {GRADES.index(self.grade)}" if self.is_tail else f"header {self.bits_per_symbol} {self.k}"
+        name += " whitened" if self.is_whitened else ""
         return _qpsk(_sequence(name, 2 * self.grade.header_symbols))
 
     @cached_property
@@ -142,7 +145,7 @@ class Mode:
 
 
 class AirFormat:
-    """The modes of one code, and its frames."""
+    """The modes of one code, and its frames. A receiver reads all `modes`, and a sender uses the `message_modes`."""
 
     def __init__(self, code: Code) -> None:
         if not SHORTEST_CODE <= code.n <= LONGEST_CODE:
@@ -157,11 +160,20 @@ class AirFormat:
             Mode(at, bits, self.scheme.k(setting), setting, code.n) for at, (bits, setting) in enumerate(choices)
         ]
         self.message_modes, self._tails = list(self.modes), dict[Grade, Mode]()
-        for mode in self.message_modes if code.coupling else ():
-            if mode.grade not in self._tails:
-                self._tails[mode.grade] = replace(mode, number=len(self.modes), setting=TAIL)
-                self.modes.append(self._tails[mode.grade])
+        if code.coupling:
+            self._add_tail_modes()
+        if self.scheme.has_matcher:
+            self.message_modes = [self._add(mode, is_whitened=True) for mode in self.message_modes]
         self.scrambler = _sequence("data", code.n + 1)
+
+    def _add(self, like: Mode, **changes: Any) -> Mode:
+        self.modes.append(replace(like, number=len(self.modes), **changes))
+        return self.modes[-1]
+
+    def _add_tail_modes(self) -> None:
+        for mode in self.message_modes:
+            if mode.grade not in self._tails:
+                self._tails[mode.grade] = self._add(mode, setting=TAIL)
 
     def nearest_mode(self, k: float, bits_per_symbol: int) -> Mode:
         """The mode of this modulation whose k is nearest."""

@@ -1,128 +1,153 @@
-"""Why no preamble is found: the search is tried again with the usual mistakes undone."""
+"""Why nothing decodes: from what the samples show, and from the frames that failed.
+
+One cause is named where the evidence leaves only one. Otherwise the text says what was seen, and lists them.
+"""
 
 import enum
+import time
+from collections import Counter, deque
 from typing import NamedTuple
 
 import numpy as np
 
-from mnstream.phy.acquisition import MAX_FREQUENCY, SURE_SCORE, Acquisition, Detection
-from mnstream.phy.air_format import PREAMBLE
-from mnstream.phy.framer import PREAMBLE_EVERY_SYMBOLS
-from mnstream.phy.history import History
-from mnstream.phy.pulses import LEAST_SPS, MOST_SPS, matched_filter
+from mnstream.phy.acquisition import MAX_FREQUENCY
+from mnstream.phy.air_format import AirFormat
+from mnstream.phy.levels import Level
+from mnstream.phy.link_budget import needed_esn0_db
 
-_USUAL_SPS = (2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64)
-_MOST_SAMPLES = 1 << 20
-_LEAST_CHIRP_RATIO = 0.4  # Below this, only one chirp of the two fits.
+_FAILURES_BEFORE_HINT, _FAILURES_WITHOUT_PREAMBLE = 20, 10  # Noise passes for a few frames.
+_FINDING_STANDS_S = 2.0  # Frames that follow a finding get this long to prove it harmless.
+_MARGIN_DB = 0.5
+_HEADER_MISFIT_DB = 2.0  # A header of another code lowers the frames' Es/N0 below the preamble's by more.
 
 
 class Cause(enum.IntEnum):
-    """What the samples say about a failure to receive."""
+    """What the samples can show."""
 
-    NONE = 0  # Preambles are found.
+    NONE = 0  # A preamble is found. The finding's value is its Es/N0 in dB.
     NO_SIGNAL = 1
     SWAPPED = 2
-    OTHER_SPS = 3
+    OTHER_SPS = 3  # The value is the sps that fits.
     CLIPPED = 4
+    OFF_CENTRE = 5  # The value is the offset in symbol rates.
+    LOW_GAIN = 6
+    WRONG_SIGN = 7
+    WRONG_TYPE = 8
+
+
+LEVEL_CAUSES = {
+    Level.CLIPPED: Cause.CLIPPED,
+    Level.TOO_LOW: Cause.LOW_GAIN,
+    Level.WRONG_SIGN: Cause.WRONG_SIGN,
+    Level.WRONG_TYPE: Cause.WRONG_TYPE,
+}
+_TEXTS = {
+    Cause.NONE: "a preamble came at {:.1f} dB",
+    Cause.NO_SIGNAL: "no signal was found: there is none, it is too weak, or it lies far from the centre or has a very"
+    " different symbol rate; `mnstream inspect` draws a recording",
+    Cause.SWAPPED: "I and Q are swapped, so the spectrum is mirrored; swap them back, or take the conjugate",
+    Cause.OTHER_SPS: "the signal has another sps; set sps={:.5g}",
+    Cause.CLIPPED: "the samples are clipping; lower the tuner's gain",
+    Cause.OFF_CENTRE: f"the signal lies {{:+.2f}} symbol rates from the centre; tune to within"
+    f" {MAX_FREQUENCY:.2f} of it",
+    Cause.LOW_GAIN: "the samples use only a few of the converter's steps; raise the tuner's gain",
+    Cause.WRONG_SIGN: "the sample type is wrong: signed numbers are read as unsigned, or the reverse; set item to cs8"
+    " for a HackRF and to cu8 for an RTL-SDR",
+    Cause.WRONG_TYPE: "the sample type is wrong, since the values are no signal; set item to the recorder's, such as"
+    " cf32, cs16, cs8 or cu8",
+}
 
 
 class Finding(NamedTuple):
-    """A cause, with the number of samples a symbol that fits."""
+    """One thing that the samples show."""
 
     cause: Cause
-    sps: float = 0.0
+    value: float = 0.0
 
     def __str__(self) -> str:
-        return {
-            Cause.NONE: "preambles are there, but no frame follows them; the sender may use another code,"
-            " or I and Q may be swapped",
-            Cause.NO_SIGNAL: "no signal was found: there is none, it is far too weak, its sps is another, or it lies"
-            f" more than {MAX_FREQUENCY:.3f} symbol rates from the centre",
-            Cause.SWAPPED: "I and Q are swapped, so the spectrum is mirrored; swap them back, or take the conjugate",
-            Cause.OTHER_SPS: f"the signal has another sps; set sps={self.sps:.4g}",
-            Cause.CLIPPED: "the samples are clipping; lower the tuner's gain",
-        }[self.cause]
+        return _TEXTS[self.cause].format(self.value)
 
 
-class Witness:
-    """Keeps the first samples of a stream and the latest, enough of each to hold a preamble.
+class Diagnosis:
+    """Collects the evidence of one receiver. Without a `format`, it cannot say what Es/N0 a frame needs."""
 
-    The latest end just after the first sure preamble, if there is one.
-    """
+    def __init__(self, format: AirFormat | None) -> None:
+        self._format = format
+        self._findings: dict[Cause, Finding] = {}
+        self._found_at = 0.0
+        self._failed: deque[tuple[int, float]] = deque(maxlen=200)  # Each frame's mode and Es/N0.
+        self._hinted: set[tuple[Cause, ...]] = set()
+        self.good_frames = self.failed_frames = 0
 
-    def __init__(self, sps: float) -> None:
-        self._sps, self._first, self._latest = sps, History(), History()
-        self._room = min(round(2 * PREAMBLE_EVERY_SYMBOLS * max(sps, 4)), _MOST_SAMPLES)
-        self._position = 0
-        self._keep_until: int | None = None  # Set by the first sure preamble.
+    def note_findings(self, findings: list[Finding]) -> None:
+        """All that the samples show now."""
+        self._findings, self._found_at = {finding.cause: finding for finding in findings}, time.monotonic()
 
-    @property
-    def holds_preamble(self) -> bool:
-        """Whether a sure preamble and what follows it are in, so that the finding is final."""
-        return self._keep_until is not None and self._position >= self._keep_until
+    def note_frames(self, ok: np.ndarray, modes: np.ndarray | None, esn0_db: np.ndarray | None) -> None:
+        """Which of some frames decoded."""
+        self.good_frames += int(ok.sum())
+        self.failed_frames += int((~ok).sum())
+        if modes is not None and esn0_db is not None:
+            self._failed += zip(modes[~ok].tolist(), esn0_db[~ok].tolist(), strict=True)
 
-    def push(self, samples: np.ndarray, detections: list[Detection]) -> None:
-        """Take note of cleaned samples, and of the preambles that were found in them."""
-        if self.holds_preamble:
-            return
-        sure = [found.position for found in detections if found.score > SURE_SCORE]
-        if sure and self._keep_until is None:
-            self._keep_until = round(sure[0] + 3 * len(PREAMBLE) * self._sps)
-        kept = samples if self._keep_until is None else samples[: max(self._keep_until - self._position, 0)]
-        self._position += len(samples)
-        self._first.append(kept[: self._room - self._first.end])
-        self._latest.append(kept[-self._room :])
-        self._latest.forget_before(self._latest.end - self._room)
+    def hint(self) -> str | None:
+        """The explanation, once for each state of things, when it is clear that nothing decodes."""
+        has_fault = bool(self._findings.keys() - {Cause.NONE, Cause.NO_SIGNAL})
+        awaits_frames = Cause.NONE in self._findings and not self._texts(
+            Cause.SWAPPED, Cause.OTHER_SPS, Cause.OFF_CENTRE
+        )
+        fault_stands = has_fault and not awaits_frames and time.monotonic() - self._found_at > _FINDING_STANDS_S
+        frames_fail = self.failed_frames >= _FAILURES_BEFORE_HINT and Cause.NONE in self._findings
+        if self.good_frames or not (fault_stands or frames_fail) or tuple(self._findings) in self._hinted:
+            return None
+        self._hinted.add(tuple(self._findings))
+        return self.explanation()
 
-    def finding(self, is_clipped: bool) -> Finding:
-        """The likeliest reason, as far as the samples tell, why nothing decodes."""
-        if self._keep_until is not None:
-            finding = Finding(Cause.SWAPPED if _is_mirrored(self._latest.samples, self._sps) else Cause.NONE)
-        else:
-            finding = self._search()
-        return Finding(Cause.CLIPPED) if is_clipped and finding.cause in (Cause.NONE, Cause.NO_SIGNAL) else finding
+    def _texts(self, *causes: Cause) -> str:
+        return "; and ".join(str(self._findings[cause]) for cause in causes if cause in self._findings)
 
-    def _search(self) -> Finding:
-        for samples in (self._first.samples, self._latest.samples)[: 2 if self._latest.start else 1]:
-            if len(samples) < 1024:
-                break
-            if _is_mirrored(samples, self._sps):
-                return Finding(Cause.SWAPPED)
-            for sps in (*_USUAL_SPS, _sps_from_envelope(samples)):
-                if sps != self._sps and _best(samples, sps).score > SURE_SCORE:
-                    return Finding(Cause.OTHER_SPS, sps)
-        return Finding(Cause.NO_SIGNAL)
+    def explanation(self) -> str:
+        """Why frames fail or are missing, and the cure."""
+        if proven := self._texts(Cause.WRONG_SIGN, Cause.WRONG_TYPE) or self._texts(
+            Cause.SWAPPED, Cause.OTHER_SPS, Cause.OFF_CENTRE
+        ):
+            return proven
+        gain_fault, preamble = self._texts(Cause.CLIPPED, Cause.LOW_GAIN), self._findings.get(Cause.NONE)
+        if preamble is None and len(self._failed) < _FAILURES_WITHOUT_PREAMBLE:
+            return gain_fault or str(Finding(Cause.NO_SIGNAL))
+        if self._format is None or not self._failed:
+            seen = f"{preamble}, but no frame decodes" if preamble else "frames come, but none decodes"
+            return f"{seen}: the sender has another code, or the signal breaks off or is too weak"
+        return self._explain_failures(self._format, preamble and preamble.value, gain_fault)
 
-
-def _best(samples: np.ndarray, sps: float) -> Detection:
-    search = Acquisition(sps)
-    return max(search.push(samples) + search.flush(), key=lambda found: found.score, default=Detection(0.0, 0.0, 0.0))
-
-
-def _is_mirrored(samples: np.ndarray, sps: float) -> bool:
-    """Mirroring swaps a preamble's two chirps.
-
-    A score alone does not tell. A strong mirrored preamble passes for half of a true one, and two in a row
-    hold a whole mirrored one in their middle. So the chirps on either side of the best fit are measured too.
-    """
-    straight, mirrored = _best(samples, sps), _best(samples.conj(), sps)
-    fits_mirrored = mirrored.score > straight.score
-    found, samples = (mirrored, samples.conj()) if fits_mirrored else (straight, samples)
-    if found.score < SURE_SCORE:
-        return False
-    times = found.position + np.arange(-len(PREAMBLE), 2 * len(PREAMBLE)) * sps
-    symbols = matched_filter(samples, sps, times, (found.position, 0.0, found.frequency / sps, 0.0))
-    sizes = np.abs((symbols * np.tile(PREAMBLE, 3).conj()).reshape(6, -1).sum(axis=1))
-    if sizes[2:4].min() < _LEAST_CHIRP_RATIO * sizes[2:4].max():
-        return False
-    # The fit is the middle of two preambles if it has one more chirp on each side.
-    size = sizes[2:4].mean()
-    as_middle, as_whole = sizes[1] + sizes[4], max(sizes[:2].sum(), sizes[4:].sum(), size)
-    return bool(fits_mirrored != (as_middle > as_whole))
-
-
-def _sps_from_envelope(samples: np.ndarray) -> float:
-    """The power of shaped symbols has a line at the symbol rate (Oerder and Meyr, 1988)."""
-    spectrum = np.abs(np.fft.rfft(np.abs(samples) ** 2))
-    lowest = len(samples) // MOST_SPS
-    return float(np.clip(len(samples) / (lowest + spectrum[lowest:].argmax()), LEAST_SPS, MOST_SPS))
+    def _explain_failures(self, format: AirFormat, preamble_db: float | None, gain_fault: str) -> str:
+        numbers, estimates = zip(*self._failed, strict=True)
+        ((number, count),) = Counter(numbers).most_common(1)
+        mode, frames_db, name = format.mode(number), float(np.median(estimates)), format.code.name
+        needed_db = needed_esn0_db(format.code, mode)
+        # Another code's frames are read with random headers, or with one that fits badly.
+        headers_fit = 2 * count > len(numbers) and frames_db > (preamble_db or -np.inf) - _HEADER_MISFIT_DB
+        code_is_proven = self.good_frames > 2
+        if (headers_fit or code_is_proven) and frames_db < needed_db + _MARGIN_DB:
+            shortfall = f"{frames_db:.1f} dB, and {mode} needs {needed_db:.1f} dB"
+            return (
+                f"{gain_fault} (Es/N0 is {shortfall})"
+                if gain_fault
+                else f"Es/N0 is too low: {shortfall}; send at a lower rate"
+            )
+        if code_is_proven:
+            return (
+                f"frames fail at {frames_db:.1f} dB, which should be enough: there is interference, an echo or a loss"
+                " of samples"
+            )
+        signal_db = frames_db if preamble_db is None else preamble_db
+        if headers_fit or signal_db > needed_db + _MARGIN_DB:
+            return (
+                f"the signal comes at {signal_db:.1f} dB, but its frames are not those of {name}; set code to the"
+                " sender's"
+            )
+        return (
+            gain_fault
+            or f"the signal comes at {signal_db:.1f} dB, and no header is clear: it is too weak for its rate, or its"
+            f" code is not {name}"
+        )

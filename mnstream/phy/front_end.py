@@ -9,15 +9,15 @@ import numpy as np
 
 from mnstream.codes.catalog import load_code
 from mnstream.phy.acquisition import Acquisition
-from mnstream.phy.air_format import AirFormat, Mode
+from mnstream.phy.air_format import AirFormat
 from mnstream.phy.carrier import remove_phase
-from mnstream.phy.diagnosis import Witness
 from mnstream.phy.framer import Framer
 from mnstream.phy.gain import GainControl
 from mnstream.phy.pulses import PulseShaper, check_sps
 from mnstream.phy.snr import SnrEstimator
 from mnstream.phy.symbol_sync import Frame, SymbolSync
 from mnstream.phy.tones import ToneRemover
+from mnstream.phy.witness import Witness
 
 
 class Received(NamedTuple):
@@ -56,13 +56,6 @@ class FrontEnd:
             llr, esn0_db = self._snr.llrs(symbols, mode, np.array([frame.follows for frame in run]))
             for at, frame in enumerate(run):
                 yield Received(frame._replace(symbols=symbols[at]), llr[at], float(esn0_db[at]))
-
-
-def receiver_loss_db(mode: Mode) -> float:
-    """How much more Es/N0 a mode needs than its code does with ideal BPSK. `make bench ONLY=modem_loss` measures it."""
-    if mode.bits_per_symbol == 2:
-        return 3.01 + float(np.interp(mode.strength, [300, 700, 1250], [0.5, 0.35, 0.3]))
-    return float(np.interp(mode.strength, [60, 120, 200, 400], [0.4, 0.27, 0.24, 0.13]))
 
 
 @cache

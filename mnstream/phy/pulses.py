@@ -1,7 +1,7 @@
 """Root-raised-cosine pulses at any number of samples a symbol: shaping, and the matched filter."""
 
 import math
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class PulseShaper:
     """Symbols to samples of the same mean power. Symbol i peaks at sample (i + HALF_SPAN)·sps."""
 
     def __init__(self, sps: float) -> None:
-        self._sps = check_sps(sps)
+        self._sps = sps
         phases = np.arange(_PHASES_PER_SYMBOL + 1)[:, None] / _PHASES_PER_SYMBOL
         self._taps = root_raised_cosine(phases + HALF_SPAN - 1 - np.arange(2 * HALF_SPAN)).astype(np.float32)
         self._recent = np.zeros(2 * HALF_SPAN, np.complex64)
@@ -85,7 +85,7 @@ def _shape(held: np.ndarray, taps: np.ndarray, first: int, sps: float, before: i
         samples[at] = complex(real, imag)
 
 
-@cache
+@lru_cache(16)
 def _filter_bank(sps: float) -> np.ndarray:
     """A row of taps for each fraction of a sample."""
     phases, half = math.ceil(128 / sps), math.ceil(HALF_SPAN * sps / 4) * 4

@@ -21,7 +21,6 @@ class Survey(NamedTuple):
     """What one block holds."""
 
     peak: float  # The largest size of I or Q.
-    share_at_peak: float  # Of the values within 1% of it.
     frequencies: list[float]  # Of tones other than DC, in cycles a sample, the strongest first.
 
 
@@ -38,23 +37,20 @@ class ToneSearch:
         """One for each row."""
         for first in range(0, len(blocks), _BLOCKS_AT_ONCE):
             group = blocks[first : first + _BLOCKS_AT_ONCE]
-            windowed, extremes = self._windowed[: len(group)], np.empty((len(group), 2))
-            _apply_window(group.view(np.float32), self.window, windowed.view(np.float32), extremes)
+            windowed, peaks = self._windowed[: len(group)], np.empty(len(group))
+            _apply_window(group.view(np.float32), self.window, windowed.view(np.float32), peaks)
             frequencies = np.full((len(group), MOST_TONES), np.nan)
             _find_tones(fft.fft(windowed, overwrite_x=True).view(np.float32), self._in_band, frequencies)
-            for (peak, share), found in zip(extremes.tolist(), frequencies.tolist(), strict=True):
-                yield Survey(peak, share, [frequency for frequency in found if not math.isnan(frequency)])
+            for peak, found in zip(peaks.tolist(), frequencies.tolist(), strict=True):
+                yield Survey(peak, [frequency for frequency in found if not math.isnan(frequency)])
 
 
 @kernel
-def _apply_window(blocks: np.ndarray, window: np.ndarray, windowed: np.ndarray, extremes: np.ndarray) -> None:
-    """Rows hold I and Q in turn. Each is scaled to a peak of 1, and its peak and the share at it are noted."""
+def _apply_window(blocks: np.ndarray, window: np.ndarray, windowed: np.ndarray, peaks: np.ndarray) -> None:
+    """Rows hold I and Q in turn. Each is scaled to a peak of 1, and its peak is noted."""
     for block in range(len(blocks)):
-        values, scaled, size = pointer(blocks[block]), pointer(windowed[block]), blocks.shape[1]
-        peak, near = _largest_size(blocks[block]), 0
-        for at in range(size):
-            near += abs(values[at]) >= np.float32(0.99) * peak
-        extremes[block, 0], extremes[block, 1] = peak, near / size
+        values, scaled = pointer(blocks[block]), pointer(windowed[block])
+        peaks[block] = peak = _largest_size(blocks[block])
         scale = np.float32(1 / max(peak, 1e-35))
         for at in range(len(window)):
             weight = window[at] * scale

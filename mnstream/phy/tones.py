@@ -5,11 +5,13 @@ tones are. Only the first block is held back, so that it too is cleaned.
 """
 
 import cmath
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from mnstream.compiled import brief_kernel, kernel, pointer
+from mnstream.phy.levels import Level, level_of
 from mnstream.phy.tone_search import MOST_TONES, Survey, ToneSearch
 
 # A notch takes about 1/(2·memory) of the signal's band with it.
@@ -17,8 +19,7 @@ _DC_MEMORY_SYMBOLS, _TONE_MEMORY_SYMBOLS = 512, 768
 _BLOCKS_MISSING = 4  # After so many without its tone, a notch is dropped.
 _LARGEST_SAMPLE = 1e30
 _STRETCH = 128
-# A share of values at the very extreme that no unclipped signal has.
-CLIPPED_SHARE = 0.05
+_BLOCKS_PER_LEVEL = 16  # One block in so many has its level judged, once the stream is that long.
 
 
 @dataclass
@@ -36,7 +37,8 @@ class ToneRemover:
         self._sps, self._search = sps, ToneSearch(sps)
         self._held = np.zeros(0, np.complex64)  # The start of the next block, as it came.
         self._tones = [_Tone(0.0)]
-        self._blocks = self._clipped_blocks = self.invalid_samples = 0
+        self._blocks = self.invalid_samples = 0
+        self._levels: deque[Level] = deque(maxlen=64)
 
     @property
     def frequencies(self) -> list[float]:
@@ -44,9 +46,15 @@ class ToneRemover:
         return [tone.frequency * self._sps for tone in self._tones[1:]]
 
     @property
+    def level(self) -> Level:
+        """The input's commonest fault, if it has lately had one for a good part of the time."""
+        faults = [level for level in self._levels if level != Level.FINE]
+        return max(set(faults), key=faults.count) if len(faults) > len(self._levels) / 4 else Level.FINE
+
+    @property
     def is_clipped(self) -> bool:
-        """Whether the input sits at its extremes in a good part of the stream."""
-        return self._clipped_blocks > self._blocks / 4
+        """Whether the input sits at its extremes."""
+        return self.level == Level.CLIPPED
 
     def push(self, samples: np.ndarray) -> np.ndarray:
         """The cleaned samples."""
@@ -85,7 +93,8 @@ class ToneRemover:
         """Move the notches to the tones in this block."""
         is_first = not self._blocks
         self._blocks += 1
-        self._clipped_blocks += survey.peak > 0 and survey.share_at_peak > CLIPPED_SHARE
+        if survey.peak > 0 and (self._blocks < _BLOCKS_PER_LEVEL or self._blocks % _BLOCKS_PER_LEVEL == 0):
+            self._levels.append(level_of(block))
         for tone in self._tones[1:]:
             tone.blocks_missing += 1
         for frequency in survey.frequencies:

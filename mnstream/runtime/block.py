@@ -5,16 +5,23 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from mnstream.files import PathLike
+from mnstream.pipes import TICK_S
 
 log = logging.getLogger("mnstream")
-# How long anything in the runtime waits before it looks for a stop again.
-TICK_S = 0.05
+
+
+class CodeMark(NamedTuple):
+    """What a port's frames owe to a code. A part that is None is taken over from upstream, or does not matter."""
+
+    name: str
+    scheme: str | None = None  # How the frames' tags give their rate. A longer text narrows a shorter one.
+    fingerprint: str | None = None  # Of the matrix whose codewords they are.
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,7 @@ class Port:
     meaning: str | None = None  # Tells apart items of one type, such as "samples" and "LLRs".
     # A return path. It may close a cycle or stay open, and drops what its reader has no room for.
     feedback: bool = False
+    code: CodeMark | None = None
 
 
 @dataclass(frozen=True)
@@ -77,6 +85,19 @@ class Finished(BaseException):
     """Raise it in a block to end the whole run successfully, as a sink does that has all it needs."""
 
 
+class Caller(Protocol):
+    """What a piece of the library may ask of the block that runs it."""
+
+    def sleep(self, seconds: float) -> None:
+        """Wait, unless the run is stopped."""
+
+    def warn(self, message: str, occurrence: int = 1) -> None:
+        """Tell the user of a fault."""
+
+    def inform(self, message: str) -> None:
+        """Tell the user something that is no fault."""
+
+
 class Block:
     """Subclass this as a dataclass whose fields are the parameters. Check them in `__post_init__`."""
 
@@ -92,6 +113,11 @@ class Block:
     headline: ClassVar[bool] = False
     # Set this if the block writes data to standard output. The run's report then goes to standard error.
     uses_stdout = False
+    # Set this if the output carries the input's frames in another shape, so that the graph's check follows the code.
+    passes_frames: ClassVar[bool] = False
+    # A source sets this if, at Ctrl-C, it ends its stream in good order once `self.interrupted` is set.
+    winds_down = False
+    interrupted = False
     # Blocks of one kind and `seed` draw the same noise. The graph counts such twins, for each to draw its own.
     noise_kind: ClassVar[str | None] = None
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mnstream.errors import InputError
-from mnstream.runtime.block import Block, Port
+from mnstream.runtime.block import Block, CodeMark, Port
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ def check_graph(blocks: dict[str, Block], connections: list[Connection]) -> list
         first = arriving.get(blocks[name].inputs[0].name) if blocks[name].inputs else None
         for at, connection in enumerate(resolved):
             if connection.source == name:
-                resolved[at] = _joined(replace(connection, output=_inherited(connection.output, first)))
+                output = _inherited(connection.output, first, blocks[name].passes_frames)
+                resolved[at] = _joined(replace(connection, output=output))
     return resolved
 
 
@@ -64,11 +65,32 @@ def _check_ports(name: str, block: Block, connections: list[Connection]) -> None
         raise InputError(f'block "{name}": {type(block).__name__} lacks the {method} method that its ports call for')
 
 
-def _inherited(output: Port, first_input: Port | None) -> Port:
+def _inherited(output: Port, first_input: Port | None, passes_frames: bool) -> Port:
     source = first_input or Port("", None)
+    if passes_frames or output.length == "same":
+        output = replace(output, code=_merged(output.code, source.code))
     if output.dtype is None:
         output = replace(output, dtype=source.dtype, meaning=source.meaning)
     return replace(output, length=source.length) if output.length == "same" else output
+
+
+def _merged(own: CodeMark | None, upstream: CodeMark | None) -> CodeMark | None:
+    if own is None or upstream is None:
+        return own or upstream
+    name = upstream.name if upstream.fingerprint and not own.fingerprint else own.name
+    return CodeMark(name, own.scheme or upstream.scheme, own.fingerprint or upstream.fingerprint)
+
+
+def _check_same_code(connection: Connection) -> None:
+    given, wanted = connection.output.code, connection.input.code
+    if given is None or wanted is None:
+        return
+    for one, other in ((given.scheme, wanted.scheme), (given.fingerprint, wanted.fingerprint)):
+        if one and other and not (one.startswith(other) or other.startswith(one)):
+            raise InputError(
+                f'{connection}: the frames are those of {given.name}, but "{connection.target}" works on'
+                f" {wanted.name}; give all the blocks the same code"
+            )
 
 
 def _joined(connection: Connection) -> Connection:
@@ -92,6 +114,8 @@ def _joined(connection: Connection) -> Connection:
                 f" takes {wording.format(wanted)}; {cure}"
             )
         agreed[aspect] = wanted if given is None else given
+    _check_same_code(connection)
+    agreed["code"] = _merged(ends[1].code, ends[0].code)
     return replace(connection, output=replace(ends[0], **agreed), input=replace(ends[1], **agreed))  # type: ignore[arg-type]
 
 

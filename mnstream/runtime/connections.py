@@ -9,6 +9,7 @@ import struct
 import termios
 
 _PROBE_S = 0.5
+FOREIGN = "not ZeroMQ"
 # ZMTP 3.0's greeting, with the NULL mechanism (https://rfc.zeromq.org/spec/23).
 _GREETING = (b"\xff" + bytes(8) + b"\x7f\x03\x00NULL").ljust(64, b"\0")
 _MECHANISM = slice(12, 32)
@@ -36,7 +37,7 @@ def unanswered_for(descriptor: int) -> float:
 
 
 def kind_of_peer(endpoint: str) -> str | None:
-    """The socket type, or else the security mechanism, that a listener announces to whoever connects."""
+    """The socket type, or else the security mechanism, that a listener announces; or FOREIGN."""
     host, _, port = endpoint.removeprefix("tcp://").rpartition(":")
     with contextlib.suppress(OSError):
         if endpoint.startswith("ipc://"):
@@ -51,6 +52,8 @@ def kind_of_peer(endpoint: str) -> str | None:
             heard = b""
             while len(heard) < 1024 and (piece := probe.recv(1024)):
                 heard += piece
+                if heard[0] != _GREETING[0]:
+                    return FOREIGN
                 if heard[_MECHANISM].startswith(b"CURVE"):
                     return "CURVE"
                 if found := re.search(rb"Socket-Type\0\0\0(.)([A-Z]+)", heard, re.DOTALL):

@@ -55,8 +55,11 @@ def load_flowgraph(name: PathLike, /, **variables: Any) -> Flowgraph:
 def _build(graph: Flowgraph, document: dict[str, Any], overrides: Mapping[str, Any], folder: Path) -> Flowgraph:
     for key in document:
         check_choice("key", key, ("version", "description", "connections", "variables", "blocks"))
-    if document.get("version", VERSION) != VERSION:
-        raise InputError(f"format version {document['version']!r}, but this mnstream reads version {VERSION}")
+    version = document.get("version", VERSION)
+    if not isinstance(version, int | float):
+        raise InputError(f"version must be a number; write version = {VERSION}, without quotes")
+    if version != VERSION:
+        raise InputError(f"format version {version}, but this mnstream reads version {VERSION}; upgrade mnstream")
     variables, blocks = _table(document, "variables"), _table(document, "blocks")
     if any(isinstance(table, dict) and "connections" in table for table in (variables, *blocks.values())):
         raise InputError("connections stands inside a table; move it above the first [table]")

@@ -96,7 +96,8 @@ class _Relay(logging.Handler):
 
 def _serve(assignment: Assignment, tallies: Any, pipe: Connection, parent: int, folder: Path, level: int) -> None:
     """A block's process: the runner on a thread, and this loop between it and the supervisor."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches every process; the supervisor handles it.
+    for number in (signal.SIGINT, signal.SIGHUP):  # These reach every process; the supervisor handles them.
+        signal.signal(number, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     with contextlib.suppress(OSError):
         Path("/proc/self/comm").write_text(assignment.name)  # So that top and ps name the block.

@@ -61,6 +61,7 @@ class Runner:
         self._assignment, self._context, self._tallies, self._notify = assignment, context, tallies, notify
         self._block = assignment.block
         self._block._name, self._block._stop = assignment.name, threading.Event()
+        self._block.interrupted = False
         self.status = Status()
         self._go = threading.Event()
         self._receivers: list[Receiver] = []

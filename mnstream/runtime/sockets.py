@@ -59,6 +59,13 @@ def exposure_warning(endpoint: str, keys: Keys | None) -> str | None:
     )
 
 
+def foreign_peer(endpoint: str) -> RunError:
+    """The error for a peer that speaks another protocol."""
+    return RunError(
+        f"the other end of {endpoint} does not speak ZeroMQ; check the port, or pipe a plain TCP stream through nc"
+    )
+
+
 def free_endpoints(count: int) -> list[str]:
     """Loopback endpoints whose ports are free at this moment."""
     probes = [plain_socket.create_server((LOOPBACK, 0)) for _ in range(count)]
@@ -185,6 +192,13 @@ class WatchedSocket:
                     self.endpoint,
                 )
         return 0.0 if self.descriptors or self._monitor is None else time.monotonic() - self._alone_since
+
+    def check_handshake(self) -> None:
+        """Call this once data has moved. ZeroMQ takes any other protocol for its oldest, which had no handshake."""
+        if not self.met:
+            self.alone_for()
+            if not self.met:
+                raise foreign_peer(self.endpoint)
 
     def reconnect(self) -> None:
         """ZeroMQ gives up on a peer that broke the protocol, with an oversized message, say."""

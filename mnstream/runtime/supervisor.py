@@ -16,6 +16,7 @@ from mnstream.runtime.hosts import PROCESSES, ProcessHost, ThreadHost
 from mnstream.runtime.runner import Assignment, Status
 
 _STOP_WITHIN_S = 1.0
+_WIND_DOWN_WITHIN_S = 5.0
 _POLL_S = 0.02
 
 # Takes {variable: value}; returns the parameters to change by block, and the reply.
@@ -73,7 +74,11 @@ class Supervisor:
                 context = self._launch(processes, folder, cleanup)
                 control = ControlServer(context, folder, self._apply)
                 cleanup.callback(control.close)
-                error = self._watch(control, watch)
+                try:
+                    error = self._watch(control, watch)
+                except KeyboardInterrupt:
+                    self._wind_down()
+                    raise
                 reason = str(error or "")
             except KeyboardInterrupt:
                 interrupted, reason = True, "it was interrupted"
@@ -119,6 +124,17 @@ class Supervisor:
             if watch:
                 watch(now)
             self._changed.wait(_POLL_S)
+
+    def _wind_down(self) -> None:
+        """Let the sources that can do so end their streams, and those drain. A second Ctrl-C cuts that short."""
+        sources = [assignment.name for assignment in self._assignments if assignment.block.winds_down]
+        if self._began is None or not sources:
+            return
+        for name in sources:
+            self._hosts[name].command("change", {"interrupted": True})
+        deadline = time.monotonic() + _WIND_DOWN_WITHIN_S
+        while not self._all_over() and time.monotonic() < deadline:
+            time.sleep(_POLL_S)
 
     def _apply(self, changes: dict[str, str]) -> dict[str, Any]:
         parameters, reply = self._retune(changes)

@@ -156,3 +156,37 @@ print(len(sink.data()) > 600 and list(sink.data()) == (message * 9999)[: len(sin
 def test_the_rate_changes_while_the_graph_runs(cli, spawn):
     cli("grc --out grc")
     assert spawn("", CHANGING, "grc", program=(PYTHON, "-c")).end() == "True\n"
+
+
+RESTARTING = """
+import sys; sys.path.append(sys.argv[1])
+import mnstream_blocks, time
+from gnuradio import blocks, digital, gr
+top, message = gr.top_block(), [at * at % 7 % 2 for at in range(1001)]
+source, sink = blocks.vector_source_b(message, True), blocks.vector_sink_b()
+encoder, decoder = mnstream_blocks.Encoder("mn-1200", 0.3, True), mnstream_blocks.Decoder("mn-1200", 0.3, 1, True)
+top.connect(source, blocks.throttle(1, 20_000), encoder, digital.chunks_to_symbols_bf([5, -5]), decoder, sink)
+
+def is_right_after_more():
+    wanted = len(sink.data()) + 3000
+    while len(sink.data()) < wanted:
+        time.sleep(0.1)
+    data = list(sink.data())
+    return data == (message * 9999)[: len(data)]
+
+top.start()
+outcomes = [is_right_after_more()]
+top.lock(); top.unlock()
+outcomes.append(is_right_after_more())
+top.stop(); top.wait()
+source.rewind(); sink.reset()
+top.start()
+outcomes.append(is_right_after_more())
+top.stop(); top.wait()
+print(outcomes)
+"""
+
+
+def test_the_coders_go_on_after_unlock_and_start_afresh_after_stop(cli, spawn):
+    cli("grc --out grc")
+    assert spawn("", RESTARTING, "grc", program=(PYTHON, "-c")).end() == "[True, True, True]\n"

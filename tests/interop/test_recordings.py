@@ -9,7 +9,8 @@ from scipy.io import wavfile
 from support import transmitted
 
 from mnstream import InputError
-from mnstream.interop.recordings import SampleWriter, open_recording
+from mnstream.interop.recordings import open_recording
+from mnstream.interop.sample_writer import SampleWriter
 
 
 @pytest.mark.parametrize("name", ["air.f32", "air.sigmf-meta"])
@@ -39,7 +40,8 @@ def test_a_capture_from_a_radio(cli, payload, tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("a.f32", b"12345", "cut short"),
+        ("a.wav", b"RIFF\0\0\0\0WAVEfmt ", "before its first sample"),
+        ("a.wav", b"1234", "rename it"),
         ("a.bin", b"1234", "set item"),
         ("a.sigmf-meta", b"{}", "SigMF"),
         ("a.sigmf", b"x", "SigMF"),
@@ -92,7 +94,6 @@ def test_sigmf_as_its_specification_says(tmp_path):
     ]
     assert played(recording(tmp_path, "empty", b"")) == []
     for facts, cause in (
-        ({"datatype": "ci16_le"}, "mid-sample"),
         ({"sha512": "00"}, "sha512"),
         ({"sample_rate": -1}, "sample_rate"),
     ):
@@ -109,3 +110,26 @@ def test_an_archive_of_two_recordings(tmp_path, ending):
     assert (played(path / "one"), played(path / "two")) == ([0.5], [0.5j])
     with pytest.raises(InputError, match="choose one"):
         played(path)
+
+
+@pytest.mark.parametrize("name", ["a.cs16", "a.sigmf-meta"])
+def test_a_part_of_a_sample_is_dropped_with_a_warning(tmp_path, caplog, name):
+    recording(tmp_path, "a", b"\0\x40\0\0\1", datatype="ci16_le"), (tmp_path / "a.cs16").write_bytes(b"\0\x40\0\0\1")
+    assert played(tmp_path / name) == [0.5] and "1 bytes into a sample" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "item", "content"),
+    [
+        ("a.cu8", "cs8", b"\x40\0"),
+        ("a.bin", "CF32", np.complex64(0.5).tobytes()),
+        ("a.cu8", "cf32", np.complex64(0.5).tobytes()),
+        ("a.iq", "ci16_be", b"\x40\0\0\0"),
+        ("a.complex16s", None, b"\x40\0"),
+        ("gqrx_20240101_120000_433920000_1800000_fc.raw", None, np.complex64(0.5).tobytes()),
+    ],
+)
+def test_the_type_by_item_or_by_name(tmp_path, name, item, content):
+    (tmp_path / name).write_bytes(content)
+    assert played(tmp_path / name, item) == [0.5]
+    assert open_recording(tmp_path / name, item).sample_rate == (1.8e6 if "gqrx" in name else None)

@@ -16,7 +16,7 @@ from mnstream.analysis.simulation.counting import ChainCounts, Counts
 from mnstream.codes.code import Code
 from mnstream.codes.curves import CurvePoint
 from mnstream.errors import InputError
-from mnstream.files import PathLike, read_versioned, write_text, write_versioned
+from mnstream.files import PathLike, check_replaceable, read_versioned, write_text, write_versioned
 
 EXTENDABLE = {"rates", "esn0_db", "ebn0_db", "errors", "max_frames", "min_fer"}
 
@@ -91,8 +91,9 @@ class Results(BaseModel):
         """Write JSON, atomically."""
         write_versioned(path, self)
 
-    def save_csv(self, path: PathLike) -> None:
-        """Write a row for each point."""
+    def save_csv(self, path: PathLike, force: bool = False) -> None:
+        """Write a row for each point. Without `force`, only such a table is replaced."""
+        check_csv_name(path, force)
         rows = [_csv_row(self.code, point) for point in self.points]
         text = io.StringIO()
         writer = csv.DictWriter(text, list(dict.fromkeys(name for row in rows for name in row)), lineterminator="\n")
@@ -115,6 +116,11 @@ class Results(BaseModel):
             for point in self.points
             if point.counts.frames and point.esn0_db >= last_hopeless_db.get(point.k, point.esn0_db)
         )
+
+
+def check_csv_name(path: PathLike, force: bool) -> None:
+    """Refuse to put a table of results in the place of any other file."""
+    check_replaceable(path, "a table of results", lambda start: b"esn0_db" in start.partition(b"\n")[0], force)
 
 
 def _csv_row(code: str, point: Point) -> dict[str, Any]:

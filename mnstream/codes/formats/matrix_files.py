@@ -1,6 +1,7 @@
 """Parity-check matrices in other projects' formats."""
 
 import logging
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,41 +12,41 @@ from mnstream.codes.formats.alist import COLUMNS_FIRST, format_alist, parse_alis
 from mnstream.codes.formats.dense import format_dense, parse_dense
 from mnstream.codes.formats.matlab import format_mat, parse_mat
 from mnstream.codes.formats.matrix_market import BANNER, format_matrix_market, parse_matrix_market
-from mnstream.codes.formats.npz import format_npz, parse_npz
+from mnstream.codes.formats.npz import NPY_MARK, format_npz, parse_npy, parse_npz
 from mnstream.codes.formats.number_lines import content_lines
+from mnstream.codes.formats.pchk import MARK as PCHK_MARK
+from mnstream.codes.formats.pchk import parse_pchk
 from mnstream.codes.formats.qc import format_qc, parse_qc
+from mnstream.codes.gf2 import Solver
 from mnstream.errors import InputError, located
-from mnstream.files import MIB, PathLike, atomic_write, decode_text, read_bytes
+from mnstream.files import MIB, PathLike, atomic_write, check_replaceable, decode_text, is_number_table, read_bytes
 
 log = logging.getLogger("mnstream")
 MAX_FILE_BYTES = 128 * MIB
 _SEPARATORS = {".txt": " ", ".csv": ",", ".tsv": "\t"}
 SUFFIXES = (".alist", ".qc", ".mtx", ".npz", ".mat", *_SEPARATORS)
+# A transposed matrix has as many message bits as the real one has redundant checks, which are few.
+_MOST_REDUNDANT_SHARE, _LEAST_COLUMNS_TO_JUDGE = 0.05, 32
 
 
 def read_matrix(path: PathLike) -> csr_array:
-    """Read alist, .qc, Matrix Market, SciPy .npz, MATLAB .mat or a dense table. Checks are rows."""
+    """Read alist, .qc, Matrix Market, .npz, .npy, MATLAB's .mat, Neal's pchk or a dense table. Checks are rows."""
     return read_punctured_matrix(path)[0]
 
 
 def read_punctured_matrix(path: PathLike) -> tuple[csr_array, np.ndarray | None]:
     """The matrix, and a mask of its transmitted columns if the file has one."""
     content, suffix = read_bytes(path, MAX_FILE_BYTES), Path(path).suffix.lower()
-    if suffix == ".npz" or content.startswith(b"PK\x03\x04"):
+    if parse := _binary_parser(content, suffix):
         with located(path):
-            return parse_npz(content), None
-    if content.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT", b"# Created by Octave")) or (
-        suffix == ".mat" and b"\0\0\0" in content[:32]
-    ):
-        with located(path):
-            return parse_mat(content), None
+            return _with_checks_as_rows(path, parse(content)), None
     text = decode_text(path, content)
     with located(path):
         kind = _kind_of_text(text, suffix)
         if kind == ".qc":
             return parse_qc(text)
         if kind != ".alist":
-            return parse_matrix_market(text) if kind == ".mtx" else parse_dense(text), None
+            return _with_checks_as_rows(path, parse_matrix_market(text) if kind == ".mtx" else parse_dense(text)), None
         matrix = parse_alist(text)
     if matrix.shape[0] > matrix.shape[1] and COLUMNS_FIRST not in text.lower():
         log.warning(
@@ -57,6 +58,37 @@ def read_punctured_matrix(path: PathLike) -> tuple[csr_array, np.ndarray | None]
         )
         matrix = csr_array(matrix.T)
     return matrix, None
+
+
+def _binary_parser(content: bytes, suffix: str) -> Callable[[bytes], csr_array] | None:
+    if content.startswith(PCHK_MARK):
+        return parse_pchk
+    if content.startswith(NPY_MARK):
+        return parse_npy
+    if suffix == ".npz" or content.startswith(b"PK\x03\x04"):
+        return parse_npz
+    is_matlab = content.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT", b"# Created by Octave"))
+    return parse_mat if is_matlab or (suffix == ".mat" and b"\0\0\0" in content[:32]) else None
+
+
+def _with_checks_as_rows(path: PathLike, matrix: csr_array) -> csr_array:
+    """A matrix with more rows than columns was saved transposed, or has redundant checks. Its rank tells which."""
+    rows, columns = matrix.shape
+    if rows <= columns:
+        return matrix
+    message_bits = len(Solver(matrix).free)
+    if columns < _LEAST_COLUMNS_TO_JUDGE or message_bits > _MOST_REDUNDANT_SHARE * columns:
+        log.warning("%s has %d checks on %d bits; transpose it if its checks are columns", path, rows, columns)
+        return matrix
+    log.warning(
+        "%s: it has more rows than columns and would carry only %d bits, so it is read transposed: %d checks"
+        " on %d bits",
+        path,
+        message_bits,
+        columns,
+        rows,
+    )
+    return csr_array(matrix.T)
 
 
 def _kind_of_text(text: str, suffix: str) -> str:
@@ -73,10 +105,19 @@ def _kind_of_text(text: str, suffix: str) -> str:
     return ".qc" if len(first) == 3 else ".alist"
 
 
-def write_matrix(path: PathLike, matrix: Any, *, padded: bool = True, transmitted: np.ndarray | None = None) -> None:
+def check_matrix_name(path: PathLike, force: bool = False) -> None:
+    """Refuse to put a table of numbers in the place of other text. The other formats' names tell their kind."""
+    if Path(path).suffix.lower() in _SEPARATORS:
+        check_replaceable(path, "a matrix", is_number_table, force)
+
+
+def write_matrix(
+    path: PathLike, matrix: Any, *, padded: bool = True, transmitted: np.ndarray | None = None, force: bool = False
+) -> None:
     """Write .alist, .qc, .mtx, .npz, .mat, or a dense .txt, .csv or .tsv, as the name says.
 
     An alist's lists are `padded` with zeros or not. Only .qc holds the mask of the `transmitted` columns.
+    Without `force`, a file of another kind is not replaced.
     """
     from mnstream.codes.catalog import parity_check_of  # The catalog reads matrices through this module.
 
@@ -90,5 +131,6 @@ def write_matrix(path: PathLike, matrix: Any, *, padded: bool = True, transmitte
             content = (format_qc(checked, transmitted) if suffix == ".qc" else format_alist(checked, padded)).encode()
         else:
             content = {".mtx": format_matrix_market, ".npz": format_npz, ".mat": format_mat}[suffix](checked)
+    check_matrix_name(path, force)
     with atomic_write(path) as file:
         file.write(content)

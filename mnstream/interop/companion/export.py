@@ -29,6 +29,7 @@ def _choice(name: str, label: str, options: dict[str, str]) -> dict[str, Any]:
 
 _MODULATION = _choice("modulation", "Modulation", {"'bpsk'": "BPSK", "'qpsk'": "QPSK"})
 _BETWEEN = _choice("between_bursts", "Between Bursts", {"'idle'": "Idle frames", "'silent'": "No samples"})
+_WHITEN = _choice("whiten", "Whiten", {"False": "No", "True": "Yes (for CCDM codes)"})
 _SIGN = _choice("sign", "Positive LLR Means", {"1": "Bit 0 (mnstream)", "-1": "Bit 1 (gr-fec)"})
 # By class: parameters, input, output and documentation.
 _BLOCKS: dict[str, tuple[list[dict[str, Any]], dict[str, str], dict[str, str], str]] = {
@@ -47,14 +48,14 @@ _BLOCKS: dict[str, tuple[list[dict[str, Any]], dict[str, str], dict[str, str], s
         " from the air.",
     ),
     "Encoder": (
-        [_CODE, _RATE],
+        [_CODE, _RATE, _WHITEN],
         _BITS,
         _BITS,
         "Encodes unpacked bits into frames of n code bits. The rate can change while the graph runs; a stream tag"
         " on each frame tells the decoder.",
     ),
     "Decoder": (
-        [_CODE, _RATE, _SIGN],
+        [_CODE, _RATE, _SIGN, _WHITEN],
         _LLRS,
         _BITS,
         "Decodes frames of n LLRs into unpacked bits, and tags each with ok. The rate applies where the encoder's"

@@ -16,6 +16,7 @@ import sys
 import tempfile
 import threading
 import time
+import weakref
 from typing import Any
 
 import numpy as np
@@ -106,6 +107,12 @@ class _Process:
             shutil.rmtree(self._folder, ignore_errors=True)
 
 
+def _release(process: _Process, *sockets: Any) -> None:
+    process.stop()
+    for socket in sockets:
+        socket.close(0)
+
+
 class _Block(gr.basic_block):
     """A block whose work is done by a process. Nothing here waits without limit, so the graph can always stop."""
 
@@ -121,6 +128,7 @@ class _Block(gr.basic_block):
         self._arrived, self._sent_ahead, self._active_at = b"", 0, 0.0
 
     def start(self) -> bool:
+        self._arrived, self._sent_ahead = b"", 0
         into, out_of = self._process.start()
         self._into, self._out_of = self._context.socket(zmq.PUSH), self._context.socket(zmq.PULL)
         self._into.linger, self._into.sndhwm, self._out_of.rcvhwm = 0, _QUEUED_MESSAGES if self._takes_pdus else 8, 4
@@ -132,9 +140,7 @@ class _Block(gr.basic_block):
         return True
 
     def stop(self) -> bool:
-        self._process.stop()
-        for socket in (self._into, self._out_of):
-            socket.close(0)
+        _release(self._process, self._into, self._out_of)
         return True
 
     def set_rate(self, rate: float) -> None:
@@ -190,7 +196,9 @@ class Transmitter(_Block):
 
     def __init__(self, code: str, sps: float, rate: float, modulation: str, between_bursts: str) -> None:
         variables = {"code": code, "sps": sps, "rate": rate, "modulation": modulation, "between_bursts": between_bursts}
-        process = _Process("mnstream transmitter", "send", ("input", "air"), timeout=_FOR_EVER_S, **variables)
+        process = _Process(
+            "mnstream transmitter", "send", ("input", "air"), timeout=_FOR_EVER_S, queue=_FOR_EVER_S, **variables
+        )
         super().__init__("mnstream transmitter", (None, np.complex64), process)
         self.message_port_register_in(pmt.intern("pdus"))
         self.set_msg_handler(pmt.intern("pdus"), self._take)
@@ -235,13 +243,38 @@ class _Coder(_Block):
     """A stream each way, with tags in gr-zeromq's header."""
 
     _sign = 1
+    _counts_at_stop: tuple[int, int] | None = None
+    _stop_process: Any = None
+
+    def _counts(self) -> tuple[int, int]:
+        return self.nitems_read(0), self.nitems_written(0)
+
+    def start(self) -> bool:
+        """After `unlock` the streams go on where they were, and so must the process, which holds parts of frames."""
+        if self._counts() == self._counts_at_stop != (0, 0) and self._process.is_alive:
+            self._active_at = time.monotonic()
+            return True
+        if self._stop_process:
+            self._stop_process()
+        self._read_before, self._written_before = self._counts()
+        super().start()
+        self._stop_process = weakref.finalize(self, _release, self._process, self._into, self._out_of)
+        return True
+
+    def stop(self) -> bool:
+        """GNU Radio does not say whether this is `lock` or the end. So the process lasts as long as the block."""
+        self._counts_at_stop = self._counts()
+        if not self._process.is_alive:
+            self._stop_process()
+        return True
 
     def general_work(self, inputs: Any, outputs: Any) -> int:
         first = self.nitems_read(0) + self._sent_ahead
         tags = self.get_tags_in_range(0, first, self.nitems_read(0) + len(inputs[0]))
-        header = _HEADER.pack(_MAGIC, 1, first, len(tags))
+        header = _HEADER.pack(_MAGIC, 1, first - self._read_before, len(tags))
         for tag in tags:
-            header += struct.pack("<Q", tag.offset) + b"".join(map(pmt.serialize_str, (tag.key, tag.value, pmt.PMT_F)))
+            header += struct.pack("<Q", tag.offset - self._read_before)
+            header += b"".join(map(pmt.serialize_str, (tag.key, tag.value, pmt.PMT_F)))
         has_fed = self._feed(inputs[0] if self._sign == 1 else -inputs[0], header)
         if not self._arrived and (message := self._receive(0 if has_fed else _POLL_MS)):
             self._arrived = self._without_tags(message)
@@ -260,22 +293,22 @@ class _Coder(_Block):
                 )
                 values.append(pmt.deserialize_str(message[at : at + size]))
                 at += size
-            self.add_item_tag(0, offset, *values)
+            self.add_item_tag(0, offset + self._written_before, *values)
         return message[at:]
 
 
 class Encoder(_Coder):
     """Message bits to code bits, one a byte. A tag on each frame tells the decoder its rate."""
 
-    def __init__(self, code: str, rate: float) -> None:
-        process = _Process("mnstream encoder", "encode", ("input", "output"), code=code, rate=rate)
+    def __init__(self, code: str, rate: float, whiten: bool = False) -> None:
+        process = _Process("mnstream encoder", "encode", ("input", "output"), code=code, rate=rate, whiten=whiten)
         super().__init__("mnstream encoder", (np.uint8, np.uint8), process)
 
 
 class Decoder(_Coder):
     """LLRs to message bits, with the tag `ok` on each frame. `sign` is −1 for LLRs that are positive for a 1."""
 
-    def __init__(self, code: str, rate: float, sign: int) -> None:
-        process = _Process("mnstream decoder", "decode", ("input", "output"), code=code, rate=rate)
+    def __init__(self, code: str, rate: float, sign: int, whiten: bool = False) -> None:
+        process = _Process("mnstream decoder", "decode", ("input", "output"), code=code, rate=rate, whiten=whiten)
         super().__init__("mnstream decoder", (np.float32, np.uint8), process)
         self._sign = sign

@@ -4,16 +4,16 @@ import hashlib
 import os
 import struct
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from pathlib import Path
 from typing import IO, NamedTuple
 
-import raptorq
-
 from mnstream.errors import InputError, RunError
-from mnstream.link.file_sender import seekable
+from mnstream.link.file_sender import open_seekable
+from mnstream.link.modem.raptorq_worker import SYMBOL_BYTES
+from mnstream.link.modem.repair import can_repair, repair_symbols
 from mnstream.link.modem.spanning import MOST_PACKET_BYTES, Kind, Packet
 
-SYMBOL_BYTES = 8
 BLOCK_BYTES = 1 << 18
 SYMBOL_NUMBERS = 1 << 16  # A packet's position is its block times this, plus the number of its first symbol.
 MOST_FILE_BYTES = 1 << 30
@@ -65,7 +65,7 @@ class FileTransmission:
     def __init__(self, path: Path) -> None:
         self._path = path
         try:
-            self._file = seekable(open(path.expanduser(), "rb"))  # noqa: SIM115
+            self._file = open_seekable(path)
             if self._file.seek(0, os.SEEK_END) > MOST_FILE_BYTES:
                 self._file.close()
                 raise InputError(f"{path}: larger than 1 GiB, which is the limit; split it")
@@ -80,27 +80,23 @@ class FileTransmission:
         for turn in range(passes):
             for number in range(self.manifest.blocks):
                 is_last = (turn, number) == (passes - 1, self.manifest.blocks - 1)
-                content = self._read(self.manifest.block(number))
-                per_packet = room() // SYMBOL_BYTES
-                source = -(-len(content) // SYMBOL_BYTES)
-                spare = repair_packets(-(-source // per_packet)) * per_packet
-                wanted = min(source + spare, SYMBOL_NUMBERS - _OVERRUN)
-                symbols, at = _encoded(content, wanted - source + _OVERRUN), 0
-                while at == 0 or at < wanted:
-                    near_end = is_last and wanted - at <= _AT_EITHER_END * (room() // SYMBOL_BYTES)
+                span = self.manifest.block(number)
+                block, at = _Block(self._read(span), room() // SYMBOL_BYTES, repair_packets), 0
+                while at == 0 or at < block.wanted:
+                    near_end = is_last and block.wanted - at <= _AT_EITHER_END * (room() // SYMBOL_BYTES)
                     has_manifest = count < _AT_EITHER_END or count % _EVERY == 0 or near_end
                     start = _MANIFEST.pack(*self.manifest) if has_manifest else b""
                     taken = (room() - len(start)) // SYMBOL_BYTES
-                    body = start + symbols[at * SYMBOL_BYTES : (at + taken) * SYMBOL_BYTES]
-                    position, at, count = number * SYMBOL_NUMBERS + at, at + taken, count + 1
-                    self.bytes_sent = self.manifest.block(number).start + min(at * SYMBOL_BYTES, len(content))
-                    if has_manifest:
-                        yield Packet(
-                            Kind.FILE_END if is_last and at >= wanted else Kind.FILE_WITH_MANIFEST, position, body
-                        )
+                    first, symbols = block.symbols(at, taken)
+                    position, at, count = number * SYMBOL_NUMBERS + first, first + taken, count + 1
+                    self.bytes_sent = span.start + min(at * SYMBOL_BYTES, len(span))
+                    if not has_manifest:
+                        yield Packet(Kind.FILE, position, symbols, self.manifest.identity)
+                    elif is_last and at >= block.wanted:
+                        yield Packet(Kind.FILE_END, position, start + symbols)
                     else:
-                        yield Packet(Kind.FILE, position, body, self.manifest.identity)
-                self.repair_bytes += (at - source) * SYMBOL_BYTES
+                        yield Packet(Kind.FILE_WITH_MANIFEST, position, start + symbols)
+                self.repair_bytes += (at - block.source) * SYMBOL_BYTES if can_repair() else 0
 
     def _read(self, span: range) -> bytes:
         self._file.seek(span.start)
@@ -114,9 +110,22 @@ class FileTransmission:
         self._file.close()
 
 
-def _encoded(content: bytes, repair: int) -> bytes:
-    """A block's source symbols and so many more, end to end."""
-    if not content:
-        return b""
-    packets = raptorq.Encoder.with_defaults(content, SYMBOL_BYTES).get_encoded_packets(repair)
-    return b"".join(packet[4:] for packet in packets)
+class _Block:
+    """A block's symbols, of which `wanted` are to be sent. The repair is worked out while the source symbols go."""
+
+    def __init__(self, content: bytes, per_packet: int, repair_packets: Callable[[int], int]) -> None:
+        self._symbols = content + bytes(-len(content) % SYMBOL_BYTES)
+        self.source = self.wanted = len(self._symbols) // SYMBOL_BYTES
+        self._repair: Future[bytes] | None = None
+        if content and can_repair():
+            spare = repair_packets(-(-self.source // per_packet)) * per_packet
+            self.wanted = min(self.source + spare, SYMBOL_NUMBERS - _OVERRUN)
+            self._repair = repair_symbols(content, self.wanted - self.source + _OVERRUN)
+
+    def symbols(self, first: int, count: int) -> tuple[int, bytes]:
+        """So many symbols from about `first` on, and where they really start."""
+        if self._repair and first + count > self.source:
+            self._symbols, self._repair = self._symbols + self._repair.result(), None
+        # Without repair the last packet steps back, since a receiver would take its padding for repair symbols.
+        first = max(min(first, len(self._symbols) // SYMBOL_BYTES - count), 0)
+        return first, self._symbols[first * SYMBOL_BYTES : (first + count) * SYMBOL_BYTES]

@@ -63,13 +63,18 @@ class DatagramSender(StreamSender):
         return Packet(self.kinds[0], first, body)
 
 
+def session_of(packet: Packet) -> int:
+    """The number that a live packet's sender drew when it started."""
+    return int(_HEAD.unpack_from(packet.body)[0])
+
+
 class LiveReception:
     """Takes the packets of either sender. `position` counts bytes of a stream, or datagrams."""
 
     def __init__(self) -> None:
         self.is_datagrams = self.ended = False
         self.position = self.delivered = self.lost = self.restarts = 0
-        self._session: int | None = None
+        self.session: int | None = None
         self._partial: bytes | None = None
 
     @staticmethod
@@ -82,9 +87,9 @@ class LiveReception:
     def take(self, packet: Packet) -> tuple[range, list[bytes]]:
         """The bytes or datagrams that were lost before this packet, and what it delivers."""
         session, count = _HEAD.unpack_from(packet.body)
-        if session != self._session:
-            self.restarts += self._session is not None and not self.ended
-            self._session, self.position, self._partial, self.ended = session, 0, None, False
+        if session != self.session:
+            self.restarts += self.session is not None and not self.ended
+            self.session, self.position, self._partial, self.ended = session, 0, None, False
         self.is_datagrams = packet.kind in DatagramSender.kinds
         position = unwrapped(packet.position, self.position)
         if position < self.position - self.is_datagrams:  # An echo.

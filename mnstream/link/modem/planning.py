@@ -8,10 +8,11 @@ import numpy as np
 from scipy.special import bdtrc
 
 from mnstream.codes.code import Code
+from mnstream.coding.required_snr import required_by_k
 from mnstream.errors import InputError
-from mnstream.link.modem.file_sending import BLOCK_BYTES, MANIFEST_BYTES, SYMBOL_BYTES
+from mnstream.link.modem.file_sending import BLOCK_BYTES, MANIFEST_BYTES
+from mnstream.link.modem.raptorq_worker import SYMBOL_BYTES
 from mnstream.link.modem.spanning import body_bytes, frames_for
-from mnstream.link.rate_control import required_by_k
 
 USUAL_FER = 0.01  # Assumed where the Es/N0 is not given.
 STREAM_FER = 1e-5  # Aimed at where nothing repairs a loss.
@@ -67,6 +68,14 @@ class Planner:
         self.choices = [choice for choice in choices if measured and min(measured) <= choice.k <= max(measured)]
         self._needed_db = {choice: self._curve(choice) for choice in self.choices}
 
+    @property
+    def lack_of_curves(self) -> str:
+        """What to say if there are no `choices`."""
+        return (
+            f"{self._name} has no measured curves to choose a rate from; measure some down to FER 1e-3 with"
+            " `mnstream simulate --out`, and attach them with `mnstream code export --curves`"
+        )
+
     def _curve(self, choice: Choice) -> list[float]:
         """The Es/N0 for each FER. What a bit needs changes slowly with k, so that is interpolated."""
         needed = []
@@ -89,10 +98,7 @@ class Planner:
 
     def _workable(self, esn0_db: float, fer: float) -> list[tuple[Choice, float]]:
         if not self.choices:
-            raise InputError(
-                f"{self._name} has no measured curves to choose a rate from; give a rate, or attach curves with"
-                " `mnstream code export --curves`"
-            )
+            raise InputError(self.lack_of_curves)
         workable = [(choice, rate) for choice in self.choices if (rate := self.fer(choice, esn0_db)) <= fer]
         if not workable:
             least_db = esn0_db
@@ -101,8 +107,10 @@ class Planner:
             raise InputError(f"esn0 is {esn0_db:g} dB, and {self._name} needs at least {least_db:g}; {self._cure}")
         return sorted(workable, key=lambda each: -each[0].k / each[0].symbols)[:24]
 
-    def for_file(self, esn0_db: float, size: int) -> Plan:
-        """The plan with the fewest symbols on the air, repair included."""
+    def for_file(self, esn0_db: float, size: int, has_repair: bool = True) -> Plan:
+        """The plan with the fewest symbols on the air, repair included. Without repair, no frame may be lost."""
+        if not has_repair:
+            return plan_file(self.for_stream(esn0_db).choice, size, STREAM_FER)
         plans = [
             plan_file(choice, size, fer + _FER_FLOOR) for choice, fer in self._workable(esn0_db, self._most_file_fer)
         ]

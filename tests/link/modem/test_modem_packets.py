@@ -9,11 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mnstream.blocks import PacketSource
 
-from mnstream import RunError, load_code
-from mnstream.link.modem.file_receiving import FileReception
+from mnstream import Block, RunError, load_code
+from mnstream.interop.destination import Destination
+from mnstream.link.modem import file_sending
+from mnstream.link.modem.file_receiving import FileReception, manifest_in
 from mnstream.link.modem.file_sending import FileTransmission
 from mnstream.link.modem.live_traffic import DatagramSender, LiveReception, StreamSender
 from mnstream.link.modem.planning import Planner
+from mnstream.link.modem.reception import Reception
 from mnstream.link.modem.spanning import Kind, Packet, PacketReader, to_frames
 from mnstream.link.modem.two_way import Peer
 
@@ -33,22 +36,51 @@ def packets_of(path, room=200, repair=5):
     return list(FileTransmission(path).packets(lambda: room, lambda count: repair, 1))
 
 
+def received(packets, output):
+    reception = Reception(Destination(str(output), Block(), 1), print)
+    for packet in packets:
+        reception.take(packet)
+    return reception
+
+
 @pytest.mark.parametrize("size", [0, 1, 8, 9, 5000, 300_001])
-def test_any_few_lost_packets_are_repaired(payload, rng, size):
-    packets, reception = packets_of(sent := payload(size)), FileReception(file := io.BytesIO())
-    for at in np.sort(rng.permutation(len(packets))[3:]):
-        reception.take(packets[at])
-    assert reception.complete and reception.matches_hash() and file.getvalue() == sent.read_bytes()
+def test_any_few_lost_packets_are_repaired(payload, rng, size, tmp_path):
+    packets = packets_of(sent := payload(size))
+    assert (
+        received([packets[at] for at in np.sort(rng.permutation(len(packets))[3:])], tmp_path / "out").conclude()
+        is None
+    )
+    assert (tmp_path / "out").read_bytes() == sent.read_bytes()
+
+
+def test_a_large_block_is_repaired_outside_this_process(payload, monkeypatch, tmp_path):
+    monkeypatch.setattr("raptorq.Encoder", None), monkeypatch.setattr("raptorq.Decoder", None)
+    reception = received((packets := packets_of(sent := payload(100_000)))[:10] + packets[13:], tmp_path / "out")
+    assert reception.conclude() is None and (tmp_path / "out").read_bytes() == sent.read_bytes()
+    assert reception.figures()["bytes_repaired"] > 0
+
+
+@pytest.mark.parametrize("size", [0, 1, 170, 190, 201, 5000, 300_001])
+def test_a_sender_without_raptorq_sends_nothing_that_passes_for_repair(payload, monkeypatch, size, tmp_path):
+    monkeypatch.setattr(file_sending, "can_repair", lambda: False)
+    sent = payload(size)
+    packets = [each._replace(body=each.body.ljust(200, b"\0")) for each in packets_of(sent)]
+    assert received(packets, tmp_path / "out").conclude() is None
+    assert (tmp_path / "out").read_bytes() == sent.read_bytes()
+    if len(packets) > 9:
+        assert "in byte ranges" in received(packets[:5] + packets[6:], tmp_path / "other").conclude()
 
 
 def test_a_late_start_is_named_and_a_pass_at_another_rate_fills_it(payload):
-    sent, reception = payload(20_000), FileReception(file := io.BytesIO())
-    for packet in packets_of(sent)[40:]:
+    packets = packets_of(sent := payload(20_000))
+    reception = FileReception(manifest_in(packets[0]), file := io.BytesIO())
+    for packet in packets[40:]:
         reception.take(packet)
     ((start, stop),) = reception.lost()
     assert start == 0 and file.getvalue()[stop:] == sent.read_bytes()[stop:]
     for packet in packets_of(sent, room=500)[:15]:
         reception.take(packet)
+    reception.collect_repairs(wait=True)
     assert file.getvalue() == sent.read_bytes()
 
 
@@ -82,14 +114,16 @@ def test_a_gap_in_a_stream_is_exact():
         )
     )
 )
-def test_any_packets_are_taken_or_refused(packets):
-    file, live, peer = FileReception(io.BytesIO()), LiveReception(), Peer(PLANNER)
+def test_any_packets_are_taken_or_refused(tmp_path, packets):
+    file, live, peer = received([], tmp_path), LiveReception(), Peer(PLANNER)
     for packet in packets:
         with contextlib.suppress(RunError):
             file.take(packet), peer.hear(packet, 0), peer.next_packet(0)
         if live.is_live(packet):
             assert sum(map(len, live.take(packet)[1])) <= 9000
-    assert file.received.size <= (file.manifest.size if file.manifest else 0)
+    figures = file.figures()
+    assert figures.get("bytes") is None or figures["bytes_received"] <= figures["bytes"]
+    file.close()
 
 
 @settings(max_examples=15)

@@ -1,52 +1,53 @@
 """Sending to a peer that acknowledges nothing, without losing the last messages and without waiting for ever."""
 
+import math
 import time
-from dataclasses import dataclass, field
-from typing import Any, Literal
 
 import zmq
 
-from mnstream.errors import InputError, RunError
-from mnstream.runtime.block import TICK_S
+from mnstream.errors import RunError
+from mnstream.interop.gr_socket import PATIENCE_S, GrSocket
+from mnstream.pipes import TICK_S
+from mnstream.runtime.block import Caller
 from mnstream.runtime.clock import AwakeClock
 from mnstream.runtime.connections import unanswered_for, unsent_bytes
+from mnstream.runtime.keys import Keys
 
-from ._gr_socket import PATIENCE_S, GrSocketBlock
-
-_SOCKETS = {"push": zmq.PUSH, "pub": zmq.XPUB, "rep": zmq.REP}
 # ZeroMQ writes within this time whatever it still holds, if the kernel has room.
 _SETTLE_S = 0.15
 _POLL_S = 0.005
 
 
-@dataclass
-class Outlet(GrSocketBlock):
-    """A block that sends on one of GNU Radio's ZeroMQ sockets.
+class Outlet(GrSocket):
+    """A socket that sends. With `drop`, a publisher neither waits for a subscriber nor slows down for one.
 
-    topic: GNU Radio's key, for pub.
-    drop: For pub: neither wait for a subscriber nor slow down for one.
-    timeout_s: Give up when a peer that was there has been gone this long.
-    stall_s: Give up when a peer that is there has taken nothing for this long.
+    It gives up on a first peer after `first_peer_s`, on one that has gone after `timeout_s`, and on one that
+    takes nothing after `stall_s`.
     """
 
-    pattern: Literal["push", "pub", "rep"] = "push"
-    bind: bool = True
-    drop: bool = False
-    timeout_s: float = 30.0
-    stall_s: float = field(default=600.0, kw_only=True)
-
-    def __post_init__(self) -> None:
-        self.check_socket(self.pattern == "pub")
-        if (self.drop and self.pattern != "pub") or not min(self.timeout_s, self.stall_s) > 0:
-            raise InputError("drop needs the pattern pub, and timeout_s and stall_s must be positive")
-
-    def start(self) -> None:
-        options = {"immediate": 1} | ({"xpub_nodrop": int(not self.drop)} if self.pattern == "pub" else {})
-        self.open_socket(_SOCKETS[self.pattern], self.bind, 64 if self.drop else 8, options)
+    def __init__(
+        self,
+        caller: Caller,
+        endpoint: str,
+        pattern: str = "push",
+        *,
+        bind: bool = True,
+        topic: str = "",
+        drop: bool = False,
+        keys: Keys | None = None,
+        queue: int = 8,
+        first_peer_s: float = math.inf,
+        timeout_s: float = 30.0,
+        stall_s: float = 600.0,
+    ) -> None:
+        options = {"immediate": 1} | ({"xpub_nodrop": int(not drop)} if pattern == "pub" else {})
+        super().__init__(caller, endpoint, pattern, bind=bind, queue=queue, keys=keys, options=options)
+        self.topic, self.drop, self.timeout_s, self.stall_s = topic, drop, timeout_s, stall_s
+        self._first_peer_s, self._unmet = first_peer_s, AwakeClock()
         self._subscriptions: set[bytes] = set()
         self._last: zmq.MessageTracker | None = None
         self._stalled, self._said_stalled = AwakeClock(), False
-        self._unsent, self._departures, self._losses = 0, 0, 0
+        self._unsent, self._departures, self.receivers_lost = 0, 0, 0
         self._unsent_since: float | None = None
         self._tail_lost, self._behind_for = False, 0.0
 
@@ -77,30 +78,32 @@ class Outlet(GrSocketBlock):
         self._subscriptions.add(message[1:])
         if not self._has_subscriber():
             wanted = message[1:65].decode(errors="replace")
-            self.warn(f"a subscriber wants the topic {wanted!r}; waiting for one that takes {self.topic!r}")
+            self.caller.warn(f"a subscriber wants the topic {wanted!r}; waiting for one that takes {self.topic!r}")
 
     def send(self, data: bytes) -> None:
         """Queue one message, and wait for room if there is none."""
         frame = zmq.Frame(data, track=True, copy=False)
-        self._watch_delivery()
+        self.watch_delivery()
         while True:
             try:
                 self.link.socket.send_multipart([self.topic.encode(), frame] if self.topic else [frame], copy=False)
                 break
             except zmq.Again:
                 self._wait()
+        if not self.drop:
+            self.link.check_handshake()
         self._last, self._tail_lost = frame.tracker, False
         self._unsent_since = self._unsent_since or time.monotonic()
         self._stalled.reset()
 
-    def _watch_delivery(self) -> bool:
+    def watch_delivery(self) -> bool:
         """Whether all has left. A peer that leaves after being behind for a while has missed something."""
         self.link.alone_for()
         unsent = sum(map(unsent_bytes, self.link.descriptors))
         if self.link.departures > self._departures and not self.drop:
             if self._behind_for > _SETTLE_S:
-                self._losses, self._tail_lost = self._losses + 1, True
-                self.warn("the receiver left with data on its way to it, which is lost", self._losses)
+                self.receivers_lost, self._tail_lost = self.receivers_lost + 1, True
+                self.caller.warn("the receiver left with data on its way to it, which is lost", self.receivers_lost)
             self._departures = self.link.departures
         if unsent != self._unsent:
             self._unsent = unsent
@@ -110,15 +113,14 @@ class Outlet(GrSocketBlock):
         self._behind_for = time.monotonic() - self._unsent_since if self._unsent_since else 0.0
         return self._unsent_since is None
 
-    def idle(self) -> None:
-        self._watch_delivery()
-
     def _wait(self, unheard: bool = False) -> None:
-        """One step of any wait. That for the first peer has no limit."""
-        self.sleep(0)
-        self._watch_delivery()
+        """One step of any wait."""
+        self.caller.sleep(0)
+        self.watch_delivery()
         alone = self.alone_for()
-        self.keep_connecting(self.pattern)
+        self.keep_connecting()
+        if not self.link.met and self._unmet.read() > self._first_peer_s:
+            raise RunError(f"no reader has connected to {self.endpoint} in {self._first_peer_s:g} s; start it first")
         if not self.link.met or (unheard and self._last is None):
             self._stalled.reset()
             return
@@ -134,20 +136,23 @@ class Outlet(GrSocketBlock):
             )
         if not alone and stalled > 2 * PATIENCE_S and not self._said_stalled:
             self._said_stalled = True
-            self.inform(f"the receiver at {self.endpoint} is not reading; waiting for it for up to {self.stall_s:g} s")
+            self.caller.inform(
+                f"the receiver at {self.endpoint} is not reading; waiting for it for up to {self.stall_s:g} s"
+            )
 
     def finish(self) -> None:
         """Wait until the peer's side has everything: closing earlier would lose it (libzmq issue 1922)."""
         settled = AwakeClock()
         while not self.drop and settled.read() < _SETTLE_S:
-            if not self._watch_delivery():
+            if not self.watch_delivery():
                 if self._tail_lost and not self.link.descriptors:
                     break  # What was queued for that peer goes to no other.
                 settled.reset()
                 self._wait()
-            self.sleep(_POLL_S)
+            self.caller.sleep(_POLL_S)
         if self._tail_lost:
             raise RunError(f"the receiver at {self.endpoint} left before it had taken everything")
 
-    def report(self) -> dict[str, Any]:
-        return {"receivers_lost": self._losses}
+    def has_room(self) -> bool:
+        """Whether a message could be sent now, or after a brief wait."""
+        return bool(self.link.socket.poll(int(TICK_S * 1000), zmq.POLLOUT))

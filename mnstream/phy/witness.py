@@ -1,0 +1,204 @@
+"""What a stream's samples say about a failure to receive: the search is tried again with the usual mistakes undone.
+
+A mistake is named only if undoing it reveals a whole preamble, and one that fits clearly better than before.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mnstream.phy.acquisition import MAX_FREQUENCY, SURE_SCORE, Acquisition, Detection, vertex
+from mnstream.phy.air_format import PREAMBLE
+from mnstream.phy.diagnosis import LEVEL_CAUSES, Cause, Finding
+from mnstream.phy.framer import PREAMBLE_EVERY_SYMBOLS
+from mnstream.phy.history import History
+from mnstream.phy.levels import Level
+from mnstream.phy.pulses import LEAST_SPS, MOST_SPS, matched_filter
+
+_USUAL_SPS = (2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64)
+_MOST_SAMPLES = 1 << 20
+_LEAST_CHIRP_RATIO = 0.4  # Below this, only a part of the preamble fits.
+# A preamble is found with a clock that is 1% off, and tells it to about 0.02%. The tracker follows 0.03%.
+_CLOCK_STEP, _CLOCK_STEPS, _LEAST_CLOCK_ERROR = 0.001, 20, 4e-4
+_LEAST_GAIN_IN_SCORE = 6.0  # Noise gains this much from a free parameter once in 2000 times.
+_CLEARLY_BETTER = 1.2  # A ratio of scores.
+
+
+class _Trial(NamedTuple):
+    """A way to read the samples, and the best preamble that it finds."""
+
+    samples: np.ndarray  # Shifted and mirrored.
+    sps: float
+    shift: float  # Cycles a sample.
+    is_mirrored: bool
+    found: Detection
+
+
+class Witness:
+    """Keeps the first samples of a stream and the latest, enough of each to hold a preamble.
+
+    The latest end just after the first whole preamble, if there is one.
+    """
+
+    def __init__(self, sps: float) -> None:
+        self._sps, self._first, self._latest = sps, History(), History()
+        self._room = min(round(2 * PREAMBLE_EVERY_SYMBOLS * max(sps, 4)), _MOST_SAMPLES)
+        self._keep_until = math.inf  # Set by the first whole preamble.
+        self._final: list[Finding] | None = None
+
+    @property
+    def holds_preamble(self) -> bool:
+        """Whether a whole preamble and what follows it are in, so that no later samples matter."""
+        return self._latest.end >= self._keep_until
+
+    def push(self, samples: np.ndarray, detections: list[Detection]) -> None:
+        """Take note of cleaned samples, and of the preambles that were found in them."""
+        if self.holds_preamble:
+            return
+        self._first.append(samples[: self._room - self._first.end])
+        self._latest.append(samples)
+        for found in detections:
+            here = found._replace(position=found.position - self._latest.start)
+            if self._keep_until == math.inf and _is_whole(self._latest.samples, self._sps, here):
+                self._keep_until = found.position + 3 * len(PREAMBLE) * self._sps
+                self._latest.forget_before(found.position - 2 * len(PREAMBLE) * self._sps)
+        if self._keep_until == math.inf:
+            self._latest.forget_before(self._latest.end - self._room)
+
+    def findings(self, level: Level = Level.FINE) -> list[Finding]:
+        """All that the samples tell. The first says whether there is a signal, and how strong."""
+        found = self._final or self._examine()
+        self._final = found if self.holds_preamble else None
+        return found if level == Level.FINE else [*found, Finding(LEVEL_CAUSES[level])]
+
+    def _examine(self) -> list[Finding]:
+        if self._keep_until < math.inf:
+            samples = self._latest.samples[: round(self._keep_until) - self._latest.start]
+            # The edge of a clean signal, one symbol rate away, aliases to a whole preamble.
+            plain = _trial(samples, self._sps)
+            centred = _trial(samples, self._sps, _centre_of_power(samples, self._sps))
+            return self._mistakes_in(centred if centred.found.score > _CLEARLY_BETTER * plain.found.score else plain)
+        for kept in (self._first, self._latest) if self._latest.start else (self._first,):
+            if len(kept.samples) >= 1024 and (trial := self._search(kept.samples)):
+                return self._mistakes_in(trial)
+        return [Finding(Cause.NO_SIGNAL)]
+
+    def _search(self, samples: np.ndarray) -> _Trial | None:
+        best = plain = _trial(samples, self._sps)
+        for trial in self._other_readings(samples):
+            if trial.found.score > max(best.found.score, _CLEARLY_BETTER * plain.found.score) and _is_whole(
+                trial.samples, trial.sps, trial.found
+            ):
+                best = trial
+                if best.found.score > 2 * SURE_SCORE:
+                    break
+        return best if _is_whole(best.samples, best.sps, best.found) else None
+
+    def _other_readings(self, samples: np.ndarray) -> Iterator[_Trial]:
+        """The likeliest first."""
+        sps, measured = self._sps, _sps_from_envelope(samples)
+        for each in (sps, measured):
+            for shift in (0.0, _centre_of_power(samples, each)):
+                yield from (_trial(samples, each, shift, is_mirrored) for is_mirrored in (False, True))
+        steps = [step / 2 for step in (1, -1, 2, -2, 3, -3, 4, -4) if abs(step) <= sps]
+        yield from (_trial(samples, sps, step / sps) for step in steps)
+        near = [sps * (1 + percent / 100) for percent in (1.5, -1.5, 3, -3, 4.5, -4.5)]
+        yield from (
+            _trial(samples, each) for each in (*_USUAL_SPS, *near) if each != sps and LEAST_SPS <= each <= MOST_SPS
+        )
+
+    def _mistakes_in(self, trial: _Trial) -> list[Finding]:
+        first = max(round(trial.found.position - 2 * len(PREAMBLE) * trial.sps), 0)
+        near = trial.samples[first : first + round(5 * len(PREAMBLE) * trial.sps)]
+        is_mirrored = trial.is_mirrored != _is_mirrored(near, trial.sps)
+        if is_mirrored != trial.is_mirrored:
+            near = near.conj()
+        sps, found = _fit_clock(near, trial.sps)
+        esn0 = max(math.expm1(found.score / (len(PREAMBLE) - 1)), 1e-3)
+        findings = [Finding(Cause.NONE, 10 * math.log10(esn0))]
+        if is_mirrored:
+            findings.append(Finding(Cause.SWAPPED))
+        if abs(sps / self._sps - 1) > _LEAST_CLOCK_ERROR:
+            findings.append(Finding(Cause.OTHER_SPS, sps))
+        offset = trial.shift * sps + (-found.frequency if is_mirrored else found.frequency)
+        if abs(offset) > MAX_FREQUENCY:
+            findings.append(Finding(Cause.OFF_CENTRE, offset))
+        return findings
+
+
+def _trial(samples: np.ndarray, sps: float, shift: float = 0.0, is_mirrored: bool = False) -> _Trial:
+    if shift:
+        samples = samples * np.exp(-2j * np.pi * shift * np.arange(len(samples))).astype(np.complex64)
+    samples = samples.conj() if is_mirrored else samples
+    return _Trial(samples, sps, shift, is_mirrored, _best(samples, sps))
+
+
+def _is_whole(samples: np.ndarray, sps: float, found: Detection) -> bool:
+    """A strong signal that is read wrongly scores high too, but only on some quarters of the preamble."""
+    if found.score < SURE_SCORE:
+        return False
+    times = found.position + np.arange(len(PREAMBLE)) * sps
+    symbols = matched_filter(samples, sps, times, (found.position, 0.0, found.frequency / sps, 0.0))
+    quarters = np.abs((symbols * PREAMBLE.conj()).reshape(4, -1).sum(axis=1))
+    return bool(quarters.min() > _LEAST_CHIRP_RATIO * quarters.mean())
+
+
+def _fit_clock(samples: np.ndarray, sps: float) -> tuple[float, Detection]:
+    """The sps near this one at which a preamble fits best, if that is clearly better."""
+
+    def fit(steps: float) -> tuple[float, Detection]:
+        changed = sps * (1 + steps * _CLOCK_STEP)
+        return changed, _best(samples, changed)
+
+    fits = {steps: fit(steps) for steps in (0, -1, 1)}
+    if max(fits, key=lambda steps: fits[steps][1].score):
+        fits = {steps: fit(steps) for steps in range(-_CLOCK_STEPS, _CLOCK_STEPS + 1)}
+    peak = max(fits, key=lambda steps: (fits[steps][1].score, -abs(steps)))
+    # Unlike the score, the share of the power that the preamble explains has a parabola for its peak.
+    shares = [-math.expm1(-fits.get(peak + side, fits[peak])[1].score / len(PREAMBLE)) for side in (-1, 0, 1)]
+    best = fit(peak + vertex(np.array(shares), 1))
+    return best if best[1].score > fits[0][1].score + _LEAST_GAIN_IN_SCORE else fits[0]
+
+
+def _best(samples: np.ndarray, sps: float) -> Detection:
+    search = Acquisition(sps)
+    return max(search.push(samples) + search.flush(), key=lambda found: found.score, default=Detection(0.0, 0.0, 0.0))
+
+
+def _is_mirrored(samples: np.ndarray, sps: float) -> bool:
+    """Mirroring swaps a preamble's two chirps.
+
+    A score alone does not tell. A strong mirrored preamble passes for half of a true one, and two in a row
+    hold a whole mirrored one in their middle. So the chirps on either side of the best fit are measured too.
+    """
+    straight, mirrored = _best(samples, sps), _best(samples.conj(), sps)
+    fits_mirrored = mirrored.score > straight.score
+    found, samples = (mirrored, samples.conj()) if fits_mirrored else (straight, samples)
+    if found.score < SURE_SCORE:
+        return False
+    times = found.position + np.arange(-len(PREAMBLE), 2 * len(PREAMBLE)) * sps
+    symbols = matched_filter(samples, sps, times, (found.position, 0.0, found.frequency / sps, 0.0))
+    sizes = np.abs((symbols * np.tile(PREAMBLE, 3).conj()).reshape(6, -1).sum(axis=1))
+    if sizes[2:4].min() < _LEAST_CHIRP_RATIO * sizes[2:4].max():
+        return False
+    # The fit is the middle of two preambles if it has one more chirp on each side.
+    size = sizes[2:4].mean()
+    as_middle, as_whole = sizes[1] + sizes[4], max(sizes[:2].sum(), sizes[4:].sum(), size)
+    return bool(fits_mirrored != (as_middle > as_whole))
+
+
+def _sps_from_envelope(samples: np.ndarray) -> float:
+    """The power of shaped symbols has a line at the symbol rate (Oerder and Meyr, 1988)."""
+    spectrum = np.abs(np.fft.rfft(np.abs(samples) ** 2))
+    lowest = len(samples) // MOST_SPS
+    return float(np.clip(len(samples) / (lowest + spectrum[lowest:].argmax()), LEAST_SPS, MOST_SPS))
+
+
+def _centre_of_power(samples: np.ndarray, sps: float) -> float:
+    """The middle of the band of one symbol rate that holds the most power, in cycles a sample."""
+    bins = 1024
+    power = (np.abs(np.fft.fft(samples[: len(samples) // bins * bins].reshape(-1, bins))) ** 2).sum(axis=0)
+    in_band = np.fft.ifft(np.fft.fft(power) * np.fft.fft(np.abs(np.fft.fftfreq(bins)) * sps < 0.5)).real
+    return float(np.fft.fftfreq(bins)[in_band.argmax()])
