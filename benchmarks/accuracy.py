@@ -9,10 +9,10 @@ import numpy as np
 import mnstream
 from benchmarks.common import public_file, show
 from mnstream.analysis.simulation.workers import usable_cores
-from mnstream.coding.randomness import random_bits
-from mnstream.coding.rates import prior_llr
 from mnstream.decoding.decoder import Decoder
 from mnstream.decoding.plain_decoder import decode_plainly
+from mnstream.shaping.weights import prior_llr
+from mnstream.support.randomness import random_bits
 
 # Where plain BP has FER 1e-2.
 _WORKING_POINTS = {0.1: -8.2, 0.2: -5.67, 0.3: -3.95, 0.4: -2.58}

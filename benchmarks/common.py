@@ -11,8 +11,8 @@ import numpy as np
 
 import mnstream
 from mnstream.cli.common import format_table
-from mnstream.coding.randomness import random_bits
-from mnstream.coding.rates import prior_llr
+from mnstream.shaping.weights import prior_llr
+from mnstream.support.randomness import random_bits
 
 ROOT = Path(__file__).parents[1]
 FIGURES = ROOT / "docs" / "figures"

@@ -13,9 +13,9 @@ from benchmarks.common import REFERENCE_CODE, ROOT, fastest, frames_at, show, wo
 from mnstream.analysis.simulation.counting import count_errors
 from mnstream.codes.catalog import shipped_codes
 from mnstream.coding.encoder import encode_words
-from mnstream.coding.randomness import random_bits
 from mnstream.coding.word_decoder import WordDecoder
 from mnstream.decoding.simd import INSTRUCTION_SET
+from mnstream.support.randomness import random_bits
 
 
 def _alone(decode: Callable[[np.ndarray], object], llr: np.ndarray) -> str:

@@ -8,9 +8,9 @@ import mnstream
 from benchmarks.common import FIGURES, show
 from mnstream.analysis import save_figure, simulate
 from mnstream.analysis.plots.figures import COLOURS, ESN0_LABEL
-from mnstream.link.packets import payload_bytes
-from mnstream.phy.symbol_spaced.framing import FrameFormat
-from mnstream.phy.symbol_spaced.synchronizer import Synchronizer
+from mnstream.symbol_link.framing import FrameFormat
+from mnstream.symbol_link.packets import payload_bytes
+from mnstream.symbol_link.synchronizer import Synchronizer
 
 
 def _failures(codec: mnstream.Codec, esn0_db: float, receiver: str) -> int:

@@ -11,16 +11,26 @@ import numpy as np
 import mnstream
 from benchmarks.common import result_of, show, start
 from benchmarks.comparison import measure
+from mnstream.channels.radio import PRESETS, RadioChannel
+from mnstream.dsp.pulses import PulseShaper
 from mnstream.phy.air_format import AirFormat
 from mnstream.phy.framer import Framer
 from mnstream.phy.front_end import FrontEnd
 from mnstream.phy.link_budget import receiver_loss_db
-from mnstream.phy.pulses import PulseShaper
-from mnstream.phy.radio_channel import PRESETS, RadioChannel
 
 TARGETS = {
     "mnp-1200": {-8: 0.085, -4: 0.24, -1: 0.41, 2.5: 0.82},
-    "mnp-12000": {-9.9: 0.075, -8.3: 0.114, -6.85: 0.170, -6.1: 0.184, -5.5: 0.233, -4.9: 0.249, -4: 0.319, -3.72: 0.314, -2.85: 0.427},
+    "mnp-12000": {
+        -9.9: 0.075,
+        -8.3: 0.114,
+        -6.85: 0.170,
+        -6.1: 0.184,
+        -5.5: 0.233,
+        -4.9: 0.249,
+        -4: 0.319,
+        -3.72: 0.314,
+        -2.85: 0.427,
+    },
 }
 TUNER_SAMPLES_PER_S = 2.4e6
 

@@ -13,14 +13,14 @@ import psutil
 from mnstream.blocks import LinkPeer
 
 from benchmarks.common import show, start
+from mnstream.channels.radio import PRESETS, RadioChannel
 from mnstream.coding.codec import Codec
-from mnstream.link.modem.planning import Planner, goodput
-from mnstream.link.modem.spanning import Packet, PacketReader, to_frames
-from mnstream.link.modem.two_way import SEGMENT_HEADER_BYTES, Peer
+from mnstream.dsp.pulses import PulseShaper
+from mnstream.link.planning import Planner, goodput
+from mnstream.link.spanning import Packet, PacketReader, to_frames
+from mnstream.link.two_way import SEGMENT_HEADER_BYTES, Peer
 from mnstream.phy.framer import Framer
 from mnstream.phy.front_end import FrontEnd
-from mnstream.phy.pulses import PulseShaper
-from mnstream.phy.radio_channel import PRESETS, RadioChannel
 from mnstream.runtime.sockets import free_endpoints
 
 

@@ -1,24 +1,24 @@
 from . import analysis, blocks  # type: ignore[attr-defined]
+from .channels.awgn import awgn
 from .codes.catalog import load_base, load_code
 from .codes.code import Code
 from .codes.construction.coupled_lifting import lift_coupled
 from .codes.construction.edge_spreading import couple
 from .codes.construction.lifting import lift
 from .codes.coupling import CoupledProtograph
-from .codes.formats.code_file import save_code
-from .codes.formats.matrix_files import read_matrix, write_matrix
+from .codes.formats.matrix_files import read_matrix
 from .codes.profile import Group, RateProfile
 from .codes.protograph import Protograph
+from .codes.saving import save_code, write_matrix
 from .codes.standards.nr import nr_code
-from .coding.channel import awgn
 from .coding.codec import Codec
-from .coding.mapper import demodulate, modulate
-from .coding.matcher import Matcher
 from .coding.stream import StreamDecoder, StreamEncoder
 from .decoding.decoder import Decoder
 from .errors import InputError, RunError
+from .modulation.bpsk import demodulate, modulate
 from .runtime.block import Batch, Block, Port
 from .runtime.graph import Flowgraph
 from .runtime.graph_file import load_flowgraph
+from .shaping.binary_ccdm import Matcher
 
 __version__: str

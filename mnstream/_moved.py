@@ -2,9 +2,11 @@
 
 import importlib
 import sys
+from collections.abc import Callable
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 MOVED = {
     "analysis.bounds": "analysis.floors.bounds",
@@ -34,28 +36,63 @@ MOVED = {
     "codes.number_lines": "codes.formats.number_lines",
     "codes.qc": "codes.formats.qc",
     "codes.termination": "codes.construction.invertibility",
-    "coding.arrays": "arrays",
+    "coding.arrays": "support.arrays",
+    "coding.channel": "channels.awgn",
     "coding.check_rule": "decoding.check_rule",
     "coding.composition": "decoding.steering",
     "coding.counting": "analysis.simulation.counting",
     "coding.decoder": "decoding.decoder",
-    "coding.elementary": "decoding.elementary",
+    "coding.elementary": "support.elementary",
     "coding.layout": "decoding.layout",
-    "coding.modem": "coding.mapper",
+    "coding.mapper": "modulation.bpsk",
+    "coding.matcher": "shaping.binary_ccdm",
+    "coding.modem": "modulation.bpsk",
     "coding.pairing": "analysis.simulation.pairing",
     "coding.plain_decoder": "decoding.plain_decoder",
     "coding.schedules": "decoding.schedules",
     "coding.simd": "decoding.simd",
     "coding.sweep": "decoding.iteration",
-    "link.acquisition": "phy.symbol_spaced.acquisition",
-    "link.framing": "phy.symbol_spaced.framing",
-    "link.gr_messages": "interop.gr_messages",
-    "link.gr_stream": "interop.gr_stream",
-    "link.pmt": "interop.pmt",
-    "link.recordings": "interop.recordings",
-    "link.synchronizer": "phy.symbol_spaced.synchronizer",
-    "link.tracking": "phy.symbol_spaced.tracking",
+    "link.acquisition": "symbol_link.acquisition",
+    "link.framing": "symbol_link.framing",
+    "link.gr_messages": "interop.gnuradio.gr_messages",
+    "link.gr_stream": "interop.gnuradio.gr_stream",
+    "link.pmt": "interop.gnuradio.pmt",
+    "link.recordings": "interop.recordings.reading",
+    "link.synchronizer": "symbol_link.synchronizer",
+    "link.tracking": "symbol_link.tracking",
 }
+# These were at the top of mnstream.blocks.
+_BLOCKS = {
+    "coding": (
+        "random_source",
+        "ccdm_matcher",
+        "ccdm_dematcher",
+        "inner_encoder",
+        "bpsk_mapper",
+        "llr_demapper",
+        "bp_decoder",
+        "side_decoder",
+        "scrambler",
+        "error_counter",
+        "frame_cutter",
+    ),
+    "channels": ("awgn_channel", "apriori_channel", "drifting_channel", "radio_channel"),
+    "dsp": ("gain_control", "tone_remover", "pulse_shaper"),
+    "modem": (
+        "carrier_tracker",
+        "link_peer",
+        "modem_framer",
+        "packet_reader",
+        "packet_sink",
+        "packet_source",
+        "preamble_detector",
+        "snr_estimator",
+        "symbol_sync",
+    ),
+    "symbol_link": ("adaptive_source", "file_sink", "file_source", "frame_sync", "framer"),
+    "io": ("air_sink", "air_source", "null_sink", "sample_sink", "sample_source", "throttle", "zmq_sink", "zmq_source"),
+}
+MOVED |= {f"blocks.{name}": f"blocks.{folder}.{name}" for folder, names in _BLOCKS.items() for name in names}
 
 
 class _OldNames(MetaPathFinder, Loader):
@@ -68,6 +105,17 @@ class _OldNames(MetaPathFinder, Loader):
     def exec_module(self, module: ModuleType) -> None:
         new_name = MOVED[module.__name__.removeprefix("mnstream.")]
         sys.modules[module.__name__] = importlib.import_module(f"mnstream.{new_name}")
+
+
+def moved_names(module: str, *names: str) -> Callable[[str], Any]:
+    """A `__getattr__` for a module that has handed these names on to another."""
+
+    def find(name: str) -> Any:
+        if name not in names:
+            raise AttributeError(name)
+        return getattr(importlib.import_module(f"mnstream.{module}"), name)
+
+    return find
 
 
 def install() -> None:

@@ -6,8 +6,8 @@ import pytest
 
 import mnstream
 from mnstream import InputError
-from mnstream.files import atomic_write, read_json, read_text
-from mnstream.lists import parse_list
+from mnstream.support.files import atomic_write, read_json, read_text
+from mnstream.support.lists import parse_list
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

@@ -3,7 +3,7 @@ import sys
 
 from support import ROOT
 
-SCRIPT = "from mnstream.coding.randomness import random_words as r; print(r(0, [0], 1, 0))"
+SCRIPT = "from mnstream.support.randomness import random_words as r; print(r(0, [0], 1, 0))"
 
 
 def test_a_changed_helper_and_a_damaged_cache(spawn, tmp_path):
@@ -18,6 +18,6 @@ def test_a_changed_helper_and_a_damaged_cache(spawn, tmp_path):
         path.write_bytes(b"")
     again, warning = run()
     assert again == before and "cannot be read" in warning
-    helper = copy / "decoding" / "elementary.py"
+    helper = copy / "support" / "elementary.py"
     helper.write_text(helper.read_text().replace("state >> U(31)", "state >> U(29)"))
     assert run()[0] != before

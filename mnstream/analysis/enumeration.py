@@ -7,13 +7,13 @@ from pydantic import BaseModel, Field, FiniteFloat, model_validator
 from mnstream.analysis.theory.enumerator import weight_enumerator
 from mnstream.analysis.theory.growth_rate import enumerable, growth_rate, relative_distance
 from mnstream.analysis.theory.limits import shannon_limit_db
-from mnstream.arrays import as_numbers
 from mnstream.codes.catalog import load_base
 from mnstream.codes.code import Code
 from mnstream.codes.protograph import Protograph
-from mnstream.coding.mapper import noise_variance
 from mnstream.errors import InputError, located
-from mnstream.files import PathLike
+from mnstream.modulation.bpsk import noise_variance
+from mnstream.support.arrays import as_numbers
+from mnstream.support.files import PathLike
 
 _USUAL_LENGTH = 1200
 _MOST_RATES, _MOST_LEVELS = 20, 200

@@ -15,7 +15,7 @@ from mnstream.codes.roles import KNOWN, PUNCTURED, SENT, describe_columns
 from mnstream.coding.rate_profile import scheme_of
 from mnstream.coding.word_stream import coupling_of
 from mnstream.errors import InputError
-from mnstream.files import PathLike
+from mnstream.support.files import PathLike
 
 
 def code_facts(name: PathLike, plain: bool = False) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from mnstream.analysis.simulation.results import Results
 from mnstream.analysis.simulation.sweep import simulate
 from mnstream.codes.catalog import load_code
 from mnstream.errors import InputError
-from mnstream.files import write_text, write_versioned
+from mnstream.support.files import write_text, write_versioned
 
 RATES = (0.5, 0.4, 0.3, 0.2, 0.1)
 # Table I as printed.

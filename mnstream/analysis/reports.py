@@ -12,15 +12,15 @@ from mnstream.analysis.floors.codewords import Spectrum, find_spectrum
 from mnstream.analysis.simulation.workers import open_workers, run_all
 from mnstream.analysis.theory.ensemble import Source, base_matrix_of, components_of, ensemble_of, load_source
 from mnstream.analysis.theory.thresholds import Method, threshold, trajectory
-from mnstream.arrays import as_numbers
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.codes.protograph import Protograph
 from mnstream.codes.roles import PUNCTURED
-from mnstream.coding.mapper import noise_variance
 from mnstream.coding.rate_profile import scheme_of
 from mnstream.errors import InputError, RunError, located
-from mnstream.files import PathLike
+from mnstream.modulation.bpsk import noise_variance
+from mnstream.support.arrays import as_numbers
+from mnstream.support.files import PathLike
 
 MAX_BOUNDS = 10_000
 

@@ -27,6 +27,6 @@ def command(name: str, settings: tuple[str, ...], as_json: bool, **ends: Any) ->
     \b
     mnstream block bp_decoder --in 5555 --out 5556 --set rate=0.3
     """
-    from mnstream.blocks._between import between_endpoints
+    from mnstream.blocks.io._between import between_endpoints
 
     return run_and_report(between_endpoints(name, assignments(settings), **ends), as_json)

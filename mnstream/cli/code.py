@@ -74,10 +74,10 @@ def export(
     from pathlib import Path
 
     from mnstream.codes.catalog import load_code, names_a_code
-    from mnstream.codes.formats.code_file import save_code
     from mnstream.codes.formats.matrix_files import SUFFIXES
+    from mnstream.codes.saving import save_code
     from mnstream.errors import InputError
-    from mnstream.files import check_distinct
+    from mnstream.support.files import check_distinct
 
     is_foreign = Path(out).suffix.lower() in SUFFIXES
     # Attaching curves to a code in place loses nothing of it.
@@ -106,9 +106,9 @@ def nr(table: str, k: int, n: int, out: str, force: bool, as_json: bool) -> None
 
     TABLE holds Table 5.3.2-2 or 5.3.2-3 of 3GPP TS 38.212, as Sionna's 5G_bg1.csv and 5G_bg2.csv do.
     """
-    from mnstream.codes.formats.code_file import save_code
+    from mnstream.codes.saving import save_code
     from mnstream.codes.standards.nr import nr_code
-    from mnstream.files import check_distinct
+    from mnstream.support.files import check_distinct
 
     check_distinct([table], [out])
     code = nr_code(table, k, n)

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from mnstream.errors import InputError
-from mnstream.lists import parse_columns, parse_list
+from mnstream.support.lists import parse_columns, parse_list
 
 
 class _NumberList(click.ParamType):
@@ -74,7 +74,7 @@ def with_roles(loaded: Any, puncture: list[int] | None, shorten: list[int] | Non
 
 def check_report_name(source: str, out: str | None, format_name: str, force: bool) -> None:
     """Refuse a bad --out for a JSON report before the work that would fill it."""
-    from mnstream.files import check_distinct, check_same_format, check_suffix
+    from mnstream.support.files import check_distinct, check_same_format, check_suffix
 
     check_distinct([source], [out])
     check_suffix(out, "a report", (".json",))

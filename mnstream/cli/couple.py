@@ -50,9 +50,9 @@ def command(
     from mnstream.codes.catalog import load_base
     from mnstream.codes.construction.coupled_lifting import lift_coupled
     from mnstream.codes.construction.edge_spreading import couple
-    from mnstream.codes.formats.code_file import check_code_name, save_code
+    from mnstream.codes.saving import check_code_name, save_code
     from mnstream.errors import located
-    from mnstream.files import check_distinct, check_suffix
+    from mnstream.support.files import check_distinct, check_suffix
 
     protograph = load_base(base, punctured)
     check_distinct([base], [out])

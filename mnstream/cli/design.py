@@ -49,7 +49,7 @@ _FOR_LENGTH = ("fer", "esn0_db", "errors", "checkpoint", "profiles")
 @json_option
 def command(start: str | None, out: str | None, force: bool, as_json: bool, **given: Any) -> None:
     """Search for a base matrix, or for a code of one length."""
-    from mnstream.files import check_distinct, check_writable
+    from mnstream.support.files import check_distinct, check_writable
 
     options = {name: value for name, value in given.items() if value is not None}
     for name in ("iterations", "min_distance") if "length" in options else _FOR_LENGTH:
@@ -72,7 +72,7 @@ def command(start: str | None, out: str | None, force: bool, as_json: bool, **gi
 
 def _design_base(out: str | None, force: bool, options: dict[str, Any]) -> dict[str, Any]:
     from mnstream.analysis.search.protograph_design import design
-    from mnstream.files import check_replaceable, check_suffix, is_number_table, write_text
+    from mnstream.support.files import check_replaceable, check_suffix, is_number_table, write_text
 
     check_suffix(out, "a base matrix", (".txt", ".csv"))
     if out:
@@ -89,7 +89,7 @@ def _design_base(out: str | None, force: bool, options: dict[str, Any]) -> dict[
 def _design_code(out: str | None, force: bool, options: dict[str, Any]) -> dict[str, Any]:
     from mnstream.analysis.search.length_design import design_for_length
     from mnstream.analysis.search.protograph_design import confirmed
-    from mnstream.codes.formats.code_file import check_code_name, save_code
+    from mnstream.codes.saving import check_code_name, save_code
 
     if out:
         check_code_name(out, force)

@@ -57,7 +57,7 @@ def command(
     """
     from mnstream.analysis.enumeration import enumerator_report
     from mnstream.codes.catalog import load_base
-    from mnstream.files import write_versioned
+    from mnstream.support.files import write_versioned
 
     check_report_name(base, out, "mnstream-enumerator", force)
     protograph = with_roles(load_base(base, punctured, plain=plain), puncture, shorten)

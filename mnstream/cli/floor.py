@@ -52,7 +52,7 @@ def command(
     """Estimate a code's error floor from its light codewords."""
     from mnstream.analysis.reports import floor_report
     from mnstream.codes.catalog import load_code
-    from mnstream.files import write_versioned
+    from mnstream.support.files import write_versioned
 
     check_report_name(code, out, "mnstream-floor", force)
     with live_text() as show:

@@ -10,7 +10,7 @@ import click
 @click.option("--out", "folder", type=click.Path(path_type=Path), required=True, help="The folder to write.")
 def command(folder: Path) -> None:
     """Write blocks and examples for GNU Radio Companion."""
-    from mnstream.interop.companion.export import write_companion_files
+    from mnstream.interop.gnuradio.companion.export import write_companion_files
 
     written = write_companion_files(folder)
     click.echo("\n".join(f"wrote {path}" for path in written))

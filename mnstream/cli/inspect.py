@@ -18,8 +18,8 @@ def command(recording: str, out: str, **options: Any) -> None:
     Its spectrum, its constellation, and frequency and Es/N0 against time. If nothing decodes, it says why.
     """
     from mnstream.analysis.plots.figures import figure_format, save_figure
-    from mnstream.blocks._survey import survey_recording
-    from mnstream.files import check_distinct
+    from mnstream.blocks.modem._survey import survey_recording
+    from mnstream.support.files import check_distinct
 
     figure_format(out)
     check_distinct([recording, options["code"]], [out])

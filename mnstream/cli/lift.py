@@ -64,8 +64,8 @@ def command(
     from mnstream.codes.catalog import load_base
     from mnstream.codes.construction.cycles import girth
     from mnstream.codes.construction.lifting import lift
-    from mnstream.codes.formats.code_file import check_code_name, save_code
-    from mnstream.files import check_distinct
+    from mnstream.codes.saving import check_code_name, save_code
+    from mnstream.support.files import check_distinct
 
     protograph = with_roles(load_base(base, punctured, plain=plain), puncture, shorten)
     check_distinct([base], [out])

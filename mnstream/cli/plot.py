@@ -18,7 +18,7 @@ def command(files: tuple[str, ...], out: str, title: str | None, bare: bool, ber
     """
     from mnstream.analysis.plots.figures import figure_format, save_figure
     from mnstream.analysis.plots.from_files import figure_from_files
-    from mnstream.files import check_distinct
+    from mnstream.support.files import check_distinct
 
     figure_format(out)
     check_distinct(files, [out])

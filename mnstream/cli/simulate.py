@@ -63,7 +63,7 @@ def command(
     """Measure FER and BER over rate and SNR."""
     from mnstream.analysis.simulation.results import check_csv_name
     from mnstream.analysis.simulation.sweep import simulate
-    from mnstream.files import check_distinct, check_suffix
+    from mnstream.support.files import check_distinct, check_suffix
 
     check_distinct([sweep["code"]], [sweep["out"], csv])
     check_suffix(csv, "a table", (".csv",))

@@ -71,7 +71,7 @@ def command(
     from mnstream.codes.catalog import load_base, load_code, names_a_code
     from mnstream.codes.construction.edge_spreading import couple
     from mnstream.errors import InputError
-    from mnstream.files import write_versioned
+    from mnstream.support.files import write_versioned
 
     check_report_name(base, out, "mnstream-thresholds", force)
     code = load_code(base) if names_a_code(base) else None

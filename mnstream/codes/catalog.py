@@ -19,7 +19,7 @@ from mnstream.codes.formats.matrix_files import MAX_FILE_BYTES, read_punctured_m
 from mnstream.codes.protograph import MAX_BASE_COLUMNS, Protograph
 from mnstream.codes.sparse import as_parity_check
 from mnstream.errors import InputError, located, suggest
-from mnstream.files import MIB, PathLike, read_bytes, read_text
+from mnstream.support.files import MIB, PathLike, read_bytes, read_text
 
 log = logging.getLogger("mnstream")
 DEFAULT_CODE = "mn-1200"

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from mnstream.compiled import inline, kernel, pointer
 from mnstream.errors import InputError
+from mnstream.support.compiled import inline, kernel, pointer
 
 MAX_DENSE_ROWS = 20_000
 MAX_DENSE_BITS = 1 << 32

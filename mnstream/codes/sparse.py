@@ -74,3 +74,11 @@ def fingerprint(matrix: csr_array) -> str:
     """The first 16 hex digits of SHA-256 over the shape and all (row, column), as little-endian int64."""
     numbers = np.concatenate([matrix.shape, np.column_stack(edges_of(matrix)).ravel()])
     return hashlib.sha256(numbers.astype("<i8").tobytes()).hexdigest()[:16]
+
+
+def without_edges(matrix: csr_array, removed: tuple[tuple[int, int], ...]) -> csr_array:
+    """A copy of the matrix without these (row, column) entries."""
+    rows, columns = edges_of(matrix)
+    width = matrix.shape[1]
+    keep = ~np.isin(rows * width + columns, [row * width + column for row, column in removed])
+    return from_edges(rows[keep], columns[keep], matrix.shape)

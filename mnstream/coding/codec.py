@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mnstream.arrays import as_bits, as_floats, shaped_like
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.coding.encoder import encode_words
@@ -16,7 +15,8 @@ from mnstream.coding.word_decoder import Mode, WordDecoder, check_decoding
 from mnstream.coding.word_stream import coupling_of
 from mnstream.decoding.decoder import Precision, Schedule
 from mnstream.errors import InputError, check_count
-from mnstream.files import PathLike
+from mnstream.support.arrays import as_bits, as_floats, shaped_like
+from mnstream.support.files import PathLike
 
 
 @dataclass(frozen=True)

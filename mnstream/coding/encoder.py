@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mnstream.arrays import as_bits, shaped_like
 from mnstream.codes.code import Code
 from mnstream.coding.coset import coset_bits
 from mnstream.coding.rate_profile import by_setting, filling
+from mnstream.support.arrays import as_bits, shaped_like
 
 
 def encode_words(code: Code, word: ArrayLike, lengths: np.ndarray | None = None) -> np.ndarray:

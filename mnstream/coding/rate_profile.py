@@ -16,12 +16,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import override
 
-from mnstream.arrays import as_bits
 from mnstream.codes.code import Code
 from mnstream.codes.profile import Group, RateProfile
-from mnstream.coding.matcher import Matcher
-from mnstream.coding.rates import frame_weights, message_length, message_lengths, nominal_rate, weight_for_rate
+from mnstream.coding.rates import nominal_rate, weight_for_rate
 from mnstream.errors import InputError, check_count, located
+from mnstream.shaping.binary_ccdm import Matcher
+from mnstream.shaping.weights import frame_weights, message_length, message_lengths
+from mnstream.support.arrays import as_bits
 
 _matcher_of = lru_cache(maxsize=64)(Matcher)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mnstream.codes.code import Code
 from mnstream.codes.curves import CurvePoint
-from mnstream.coding.rates import message_length
+from mnstream.shaping.weights import message_length
 
 
 def required_esn0_db(curve: Sequence[CurvePoint], fer: float) -> float | None:

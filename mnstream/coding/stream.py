@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mnstream.arrays import as_bits, as_floats
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.coding.rate_profile import scheme_of
 from mnstream.coding.whitening import whitened
 from mnstream.coding.word_stream import TAIL, Word, WordStreamDecoder, WordStreamEncoder
 from mnstream.errors import InputError
-from mnstream.files import PathLike
+from mnstream.support.arrays import as_bits, as_floats
+from mnstream.support.files import PathLike
 
 
 class StreamOutput(NamedTuple):

@@ -14,8 +14,8 @@ from mnstream.codes.code import Code
 from mnstream.codes.roles import KNOWN
 from mnstream.coding.coset import coset_bits
 from mnstream.coding.rate_profile import Filling, frame_columns
-from mnstream.compiled import kernel, pointer
 from mnstream.decoding.layout import llr_limits
+from mnstream.support.compiled import kernel, pointer
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,17 +6,17 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mnstream.arrays import as_floats
 from mnstream.codes.circulants import find_circulants
 from mnstream.codes.code import Code
 from mnstream.coding.coset import coset_bits
 from mnstream.coding.rate_profile import WeightScheme, by_setting, scheme_of
-from mnstream.coding.rates import prior_llr
 from mnstream.coding.subcode import Subcode
 from mnstream.decoding.check_rule import BELIEF_LIMIT
 from mnstream.decoding.decoder import MAX_ITERATIONS, Decoder, Precision, Schedule
 from mnstream.decoding.steering import LEAST_INFORMATION
 from mnstream.errors import check_choice, check_count
+from mnstream.shaping.weights import prior_llr
+from mnstream.support.arrays import as_floats
 
 Mode = Literal["bp", "composition"]
 DEFAULT_MODE: Mode = "composition"

@@ -13,11 +13,11 @@ from mnstream.codes.coupling import Coupling
 from mnstream.codes.recursion import Recursion
 from mnstream.coding.coset import coset_bits
 from mnstream.coding.rate_profile import filling
-from mnstream.coding.rates import prior_llr
 from mnstream.decoding.check_rule import BELIEF_LIMIT
 from mnstream.decoding.decoder import MAX_ITERATIONS
 from mnstream.decoding.window import Position, WindowDecoder
 from mnstream.errors import InputError, check_count
+from mnstream.shaping.weights import prior_llr
 
 TAIL = 0
 

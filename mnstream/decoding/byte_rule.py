@@ -10,7 +10,6 @@ min-sum, which costs MacKay-Neal codes 3 to 30 times in FER.
 
 import math
 
-from mnstream.compiled import inline
 from mnstream.decoding.simd import Pointer
 from mnstream.decoding.simd_bytes import (
     BYTE_LANES,
@@ -31,6 +30,7 @@ from mnstream.decoding.simd_bytes import (
     wrapping_subtract,
     xor,
 )
+from mnstream.support.compiled import inline
 
 # Coarser steps lose the faint messages that punctured bits start from, and finer ones saturate.
 STEPS_PER_LLR = 5

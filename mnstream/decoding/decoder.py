@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from mnstream.arrays import as_floats
 from mnstream.codes.catalog import parity_check_of
 from mnstream.codes.circulants import find_circulants
 from mnstream.decoding.check_rule import BELIEF_LIMIT, SCRATCH_PER_EDGE
@@ -22,6 +21,7 @@ from mnstream.decoding.simd_bytes import BYTE_LANES
 from mnstream.decoding.steering import PATIENCE, new_steering
 from mnstream.decoding.unsaturated import decode_unsaturated
 from mnstream.errors import check_choice, check_count
+from mnstream.support.arrays import as_floats
 
 Schedule = Literal["layered", "flooding"]
 Precision = Literal["float32", "mixed"]

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mnstream.compiled import bare_kernel, inline, pointer
 from mnstream.decoding.byte_rule import SCRATCH_PER_EDGE, STEPS_PER_LLR, update_checks
 from mnstream.decoding.job import Job
 from mnstream.decoding.layout import LLR_LIMIT_PER_CHECK, Layout
@@ -26,6 +25,7 @@ from mnstream.decoding.simd_bytes import (
     with_sign,
     xor,
 )
+from mnstream.support.compiled import bare_kernel, inline, pointer
 
 _LARGE = min(int(LLR_LIMIT_PER_CHECK * STEPS_PER_LLR), 126)
 _NOT_A_NUMBER = -128

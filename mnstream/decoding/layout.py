@@ -17,9 +17,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mnstream.codes.circulants import Circulants, find_circulants
-from mnstream.compiled import kernel
 from mnstream.decoding.check_rule import BELIEF_LIMIT
 from mnstream.decoding.simd import LANES
+from mnstream.support.compiled import kernel
 
 # A saturated check still outweighs this, so that its checks together can overrule any channel value.
 LLR_LIMIT_PER_CHECK = 14.0

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from mnstream.compiled import kernel
 from mnstream.decoding.decoder import DecoderOutput, Schedule
+from mnstream.support.compiled import kernel
 
 _ALMOST_ONE = 1 - 2.0**-53
 

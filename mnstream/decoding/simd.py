@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, overload, register_model
 
-from mnstream.compiled import Compiled
+from mnstream.support.compiled import Compiled
 
 FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 INSTRUCTION_SET = "AVX-512" if "+avx512f" in FEATURES else "AVX2" if "+avx2" in FEATURES else "generic"

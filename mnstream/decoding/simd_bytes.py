@@ -11,8 +11,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-from mnstream.compiled import Compiled
 from mnstream.decoding.simd import FEATURES, operation
+from mnstream.support.compiled import Compiled
 
 BYTE_LANES = 64 if "+avx512bw" in FEATURES else 32 if "+avx2" in FEATURES else 16
 _SHUFFLES = {64: "llvm.x86.avx512.pshuf.b.512", 32: "llvm.x86.avx2.pshuf.b", 16: "llvm.x86.ssse3.pshuf.b.128"}

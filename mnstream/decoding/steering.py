@@ -19,9 +19,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from mnstream.compiled import bare_kernel, float32_bits, inline, pointer
-from mnstream.decoding.elementary import mix
 from mnstream.decoding.job import Job
+from mnstream.support.compiled import bare_kernel, float32_bits, inline, pointer
+from mnstream.support.elementary import mix
 
 F = np.float32
 GO_ON, START_AGAIN, END = range(3)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
-from mnstream.compiled import inline, kernel
+from mnstream.support.compiled import inline, kernel
 
 _CERTAIN = 1e100  # Stands for infinity, far above every finite float32.
 _UNDECIDED = 0.01

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mnstream.codes.coupling import DECIDED_LLR
-from mnstream.compiled import bare_kernel, inline, pointer, popcount
-from mnstream.decoding.elementary import exp
 from mnstream.decoding.iteration import iterate
 from mnstream.decoding.layout import Layout
 from mnstream.decoding.simd import ALL_LANES, LANES, less, load, splat
+from mnstream.support.compiled import bare_kernel, inline, pointer, popcount
+from mnstream.support.elementary import exp
 
 _DECIDED = np.float32(np.exp(DECIDED_LLR))
 _SWEEPS_PER_COUNT = 4

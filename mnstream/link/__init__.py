@@ -1,1 +1,1 @@
-"""Between bytes and messages: packets, repeats and rate control."""
+"""The modem's packets, repair and repeats."""

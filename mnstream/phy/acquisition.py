@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from mnstream.compiled import kernel, pointer, summing_kernel
+from mnstream.dsp.correlation import correlation_score
+from mnstream.dsp.history import History
+from mnstream.dsp.pulses import HALF_SPAN, PulseShaper, matched_filter
 from mnstream.phy.air_format import CHIRP_SYMBOLS, PREAMBLE
-from mnstream.phy.correlation import correlation_score
-from mnstream.phy.history import History
-from mnstream.phy.pulses import HALF_SPAN, PulseShaper, matched_filter
+from mnstream.support.compiled import kernel, pointer, summing_kernel
 
 # In cycles a symbol. A correlator loses 0.4 dB at the edge of its reach.
 _CENTRES, _REACH = np.array([-0.2, -0.1, 0.0, 0.1, 0.2]), 0.065

@@ -7,8 +7,8 @@ symbols. Later ones add soft decisions on the data, which at low SNR tell more t
 
 import numpy as np
 
-from mnstream.compiled import inline, pointer, summing_kernel
 from mnstream.phy.air_format import Mode
+from mnstream.support.compiled import inline, pointer, summing_kernel
 
 F = np.float32
 _CELL = 8  # Symbols that share a phase.

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mnstream.dsp.levels import Level
 from mnstream.phy.acquisition import MAX_FREQUENCY
 from mnstream.phy.air_format import AirFormat
-from mnstream.phy.levels import Level
 from mnstream.phy.link_budget import needed_esn0_db
 
 _FAILURES_BEFORE_HINT, _FAILURES_WITHOUT_PREAMBLE = 20, 10  # Noise passes for a few frames.

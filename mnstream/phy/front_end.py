@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mnstream.codes.catalog import load_code
+from mnstream.dsp.gain import GainControl
+from mnstream.dsp.pulses import PulseShaper, check_sps
+from mnstream.dsp.tones import ToneRemover
 from mnstream.phy.acquisition import Acquisition
 from mnstream.phy.air_format import AirFormat
 from mnstream.phy.carrier import remove_phase
 from mnstream.phy.framer import Framer
-from mnstream.phy.gain import GainControl
-from mnstream.phy.pulses import PulseShaper, check_sps
 from mnstream.phy.snr import SnrEstimator
 from mnstream.phy.symbol_sync import Frame, SymbolSync
-from mnstream.phy.tones import ToneRemover
 from mnstream.phy.witness import Witness
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mnstream.compiled import brief_kernel
+from mnstream.dsp.correlation import correlation_score, energy_of, phasor
 from mnstream.phy.air_format import AirFormat, Grade, Mode
-from mnstream.phy.correlation import correlation_score, energy_of, phasor
 from mnstream.phy.tracking import SLOT_SYMBOLS, Known, Track
+from mnstream.support.compiled import brief_kernel
 
 # A frame is likelier to have its neighbour's mode than any one other, by this log-ratio.
 FOR_SAME_MODE = 7.0

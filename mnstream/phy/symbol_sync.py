@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mnstream.dsp.history import History
+from mnstream.dsp.pulses import HALF_SPAN
 from mnstream.phy.acquisition import Detection
 from mnstream.phy.air_format import PREAMBLE, AirFormat, Mode
 from mnstream.phy.framer import PREAMBLE_EVERY_SYMBOLS
 from mnstream.phy.header import CLEAR_SCORE, HeaderReader, Reading, readers_by_grade
-from mnstream.phy.history import History
-from mnstream.phy.pulses import HALF_SPAN
 from mnstream.phy.tracking import SLOT_SYMBOLS, Known, Track, read_frame
 
 # Noise passes this about once in 20 tries, which costs one frame that does not decode.

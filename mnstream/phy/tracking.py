@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mnstream.compiled import brief_kernel
+from mnstream.dsp.correlation import correlate, correlation_score, energy_of, phasor
+from mnstream.dsp.drift import Drift
+from mnstream.dsp.history import History
+from mnstream.dsp.pulses import matched_filter
 from mnstream.phy.acquisition import Detection
 from mnstream.phy.air_format import PREAMBLE, Mode
-from mnstream.phy.correlation import correlate, correlation_score, energy_of, phasor
-from mnstream.phy.drift import Drift
-from mnstream.phy.history import History
-from mnstream.phy.pulses import matched_filter
+from mnstream.support.compiled import brief_kernel
 
 # With a phase walk of 1° a symbol, known symbols add up coherently over about this many.
 SLOT_SYMBOLS = 1100

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mnstream.dsp.history import History
+from mnstream.dsp.levels import Level
+from mnstream.dsp.pulses import LEAST_SPS, MOST_SPS, matched_filter
 from mnstream.phy.acquisition import MAX_FREQUENCY, SURE_SCORE, Acquisition, Detection, vertex
 from mnstream.phy.air_format import PREAMBLE
 from mnstream.phy.diagnosis import LEVEL_CAUSES, Cause, Finding
 from mnstream.phy.framer import PREAMBLE_EVERY_SYMBOLS
-from mnstream.phy.history import History
-from mnstream.phy.levels import Level
-from mnstream.phy.pulses import LEAST_SPS, MOST_SPS, matched_filter
 
 _USUAL_SPS = (2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64)
 _MOST_SAMPLES = 1 << 20

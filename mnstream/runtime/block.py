@@ -10,8 +10,8 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from mnstream.files import PathLike
-from mnstream.pipes import TICK_S
+from mnstream.support.files import PathLike
+from mnstream.support.pipes import TICK_S
 
 log = logging.getLogger("mnstream")
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mnstream.errors import InputError, check_choice, check_count, located, suggest
-from mnstream.files import PathLike, check_distinct
 from mnstream.runtime.block import Block, Port
 from mnstream.runtime.checks import Connection, check_graph, count_twins
 from mnstream.runtime.control import run_folder
@@ -19,6 +18,7 @@ from mnstream.runtime.parameters import changed_parameters
 from mnstream.runtime.runner import Assignment
 from mnstream.runtime.sockets import LOOPBACK, free_endpoints, full_endpoint
 from mnstream.runtime.supervisor import RunResult, Supervisor
+from mnstream.support.files import PathLike, check_distinct
 
 Transport = Literal["inproc", "ipc", "tcp"]
 Terminal = Block | str | tuple[Block, str]

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mnstream.errors import InputError, check_choice, located, suggest
-from mnstream.files import MIB, PathLike, read_text
 from mnstream.runtime.graph import Flowgraph
 from mnstream.runtime.parameters import Parameter, build_block
 from mnstream.runtime.registry import find_block
 from mnstream.runtime.sockets import LOOPBACK
+from mnstream.support.files import MIB, PathLike, read_text
 
 VERSION = 1
 _VARIABLE = re.compile(r"\$(?:\$|(\w+)|\{(\w+)\})")

@@ -11,7 +11,7 @@ import zmq.auth
 from zmq.utils import z85
 
 from mnstream.errors import InputError
-from mnstream.files import MIB, PathLike, check_writable, read_text, write_failure
+from mnstream.support.files import MIB, PathLike, check_writable, read_text, write_failure
 
 log = logging.getLogger("mnstream")
 

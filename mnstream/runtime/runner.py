@@ -123,7 +123,8 @@ class Runner:
         if os.environ.get("MNSTREAM_TRACEBACK"):
             traceback.print_exception(outcome)
         frame = traceback.extract_tb(outcome.__traceback__)[-1]
-        where = "" if "mnstream" in frame.filename.split(os.sep)[-3:-1] else f" ({frame.filename}, line {frame.lineno})"
+        is_ours = "mnstream" in frame.filename.split(os.sep)[-4:-1]
+        where = "" if is_ours else f" ({frame.filename}, line {frame.lineno})"
         return RunError(f"{place} failed: {type(outcome).__name__}: {outcome}{where}")
 
     def _stream(self) -> None:

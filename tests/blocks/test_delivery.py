@@ -15,8 +15,8 @@ import zmq
 from support import in_background, wait_until
 
 from mnstream import InputError, load_flowgraph
-from mnstream.interop import pmt
-from mnstream.interop.inputs import DatagramInput
+from mnstream.interop.gnuradio import pmt
+from mnstream.interop.traffic.inputs import DatagramInput
 
 MNSTREAM = f"{sys.executable} -m mnstream"
 

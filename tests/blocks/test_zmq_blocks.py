@@ -8,7 +8,7 @@ from mnstream.blocks import ZmqSink, ZmqSource
 from support import Collect, Play, in_background, noisy, wait_until
 
 from mnstream import Batch, Codec, Flowgraph, Matcher
-from mnstream.interop.gr_messages import Message, pack
+from mnstream.interop.gnuradio.gr_messages import Message, pack
 from mnstream.runtime.keys import Keys
 from mnstream.runtime.sockets import free_endpoints
 

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from mnstream import Codec, load_code
+from mnstream.channels.radio import PRESETS, RadioChannel
+from mnstream.dsp.pulses import HALF_SPAN, PulseShaper, matched_filter
 from mnstream.phy.air_format import AirFormat
 from mnstream.phy.framer import Framer
 from mnstream.phy.front_end import FrontEnd
-from mnstream.phy.pulses import HALF_SPAN, PulseShaper, matched_filter
-from mnstream.phy.radio_channel import PRESETS, RadioChannel
 
 FORMAT = AirFormat(load_code("mnp-1200"))
 

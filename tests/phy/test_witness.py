@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from mnstream.dsp.pulses import PulseShaper
 from mnstream.phy.acquisition import Acquisition
 from mnstream.phy.air_format import PREAMBLE
 from mnstream.phy.diagnosis import Cause
-from mnstream.phy.pulses import PulseShaper
 from mnstream.phy.witness import Witness
 
 SPS = 2

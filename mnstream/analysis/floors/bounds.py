@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln, ndtr
 
 from mnstream.analysis.floors.codewords import Spectrum, Term
-from mnstream.arrays import elementwise
-from mnstream.coding.mapper import noise_variance
-from mnstream.coding.rates import prior_llr
 from mnstream.errors import InputError, check_count
+from mnstream.modulation.bpsk import noise_variance
+from mnstream.shaping.weights import prior_llr
+from mnstream.support.arrays import elementwise
 
 
 @dataclass(frozen=True)

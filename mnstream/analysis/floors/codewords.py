@@ -18,17 +18,17 @@ from scipy.sparse import csr_array
 from mnstream.codes.catalog import load_code
 from mnstream.codes.circulants import find_circulants
 from mnstream.codes.code import Code
-from mnstream.codes.construction.lifting import MAX_SEED
 from mnstream.codes.gf2 import ONE, eliminate
 from mnstream.codes.sparse import edges_of
 from mnstream.coding.rate_profile import frame_columns, scheme_of
 from mnstream.coding.subcode import Subcode
-from mnstream.compiled import inline, kernel, popcount
 from mnstream.decoding.decoder import Decoder
-from mnstream.decoding.elementary import mix
 from mnstream.decoding.layout import llr_limits
 from mnstream.errors import InputError, check_count
-from mnstream.files import PathLike
+from mnstream.support.compiled import inline, kernel, popcount
+from mnstream.support.elementary import mix
+from mnstream.support.files import PathLike
+from mnstream.support.randomness import MAX_SEED
 
 _WINDOW = 3000
 _SEEN_PER_ROUND, _KEPT_PER_ROUND = 1000, 40

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mnstream.analysis.floors.codewords import Spectrum
-from mnstream.arrays import as_bits, as_frames, shaped_like
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.coding.encoder import encode_words
-from mnstream.coding.rates import prior_llr
 from mnstream.errors import InputError, check_count
-from mnstream.files import PathLike
+from mnstream.shaping.weights import prior_llr
+from mnstream.support.arrays import as_bits, as_frames, shaped_like
+from mnstream.support.files import PathLike
 
 MAX_H, MAX_N = 20, 256
 _METRICS_AT_ONCE = 1 << 22

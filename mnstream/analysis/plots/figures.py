@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from mnstream.analysis.reports import ThresholdReport
 from mnstream.analysis.theory.limits import shannon_limit_db
 from mnstream.errors import InputError
-from mnstream.files import PathLike, atomic_write, check_writable
+from mnstream.support.files import PathLike, atomic_write, check_writable
 
 # Okabe and Ito's palette, which survives colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

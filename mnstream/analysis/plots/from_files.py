@@ -15,7 +15,7 @@ from mnstream.analysis.simulation.results import Results, is_of_code
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.errors import InputError, RunError
-from mnstream.files import MIB, PathLike, read_json, read_versioned
+from mnstream.support.files import MIB, PathLike, read_json, read_versioned
 
 log = logging.getLogger("mnstream")
 _KINDS = {

@@ -10,7 +10,7 @@ import numpy as np
 
 from mnstream.analysis.theory import pexit
 from mnstream.analysis.theory.growth_rate import has_distance
-from mnstream.compiled import inline, kernel
+from mnstream.support.compiled import inline, kernel
 
 NO_LOSS_YET = 8.0  # dB, for a matrix that does not converge.
 _RESOLUTION_DB = 0.002

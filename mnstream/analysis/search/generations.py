@@ -13,10 +13,10 @@ from pydantic import BaseModel
 from mnstream import __version__
 from mnstream.analysis.simulation.results import check_same_settings
 from mnstream.codes.code import Code
-from mnstream.codes.construction.lifting import MAX_SEED
 from mnstream.codes.formats.code_file import CodeFile
 from mnstream.errors import InputError, check_count
-from mnstream.files import PathLike, check_writable, read_versioned, write_versioned
+from mnstream.support.files import PathLike, check_writable, read_versioned, write_versioned
+from mnstream.support.randomness import MAX_SEED
 
 Progress = Callable[[int, str], None]  # Called with the generation and a line about the best so far.
 

@@ -30,14 +30,15 @@ from mnstream.analysis.search.protograph_design import enlarge, make_goal, searc
 from mnstream.analysis.simulation.links import CodecLink
 from mnstream.analysis.simulation.workers import Workers, open_workers, run_all
 from mnstream.analysis.theory.limits import normal_approximation_db, shannon_limit_db
-from mnstream.arrays import as_numbers
 from mnstream.codes.catalog import load_base_or_code
 from mnstream.codes.code import Code
 from mnstream.codes.construction.lifting import lift
 from mnstream.codes.protograph import Protograph
-from mnstream.coding.rates import message_length, weight_for_rate
+from mnstream.coding.rates import weight_for_rate
 from mnstream.errors import InputError, check_count
-from mnstream.files import PathLike
+from mnstream.shaping.weights import message_length
+from mnstream.support.arrays import as_numbers
+from mnstream.support.files import PathLike
 
 _CANDIDATES, _FINALISTS = 24, 2
 _FLOOR_ROUNDS = 30

@@ -10,7 +10,7 @@ import numpy as np
 
 from mnstream.analysis.search.differential_evolution import edit_one_edge
 from mnstream.analysis.theory.pexit import dual
-from mnstream.compiled import inline, kernel, pointer
+from mnstream.support.compiled import inline, kernel, pointer
 
 MAX_ROWS = 62
 NO_PARTNER = -1

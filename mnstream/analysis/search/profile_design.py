@@ -25,14 +25,14 @@ from mnstream.analysis.simulation.links import CodecLink
 from mnstream.analysis.simulation.workers import Workers, open_workers, run_all
 from mnstream.analysis.theory import pexit
 from mnstream.analysis.theory.limits import llr_variance, normal_approximation_db, shannon_limit_db
+from mnstream.channels.awgn import awgn
 from mnstream.codes.circulants import divisors
 from mnstream.codes.code import Code
 from mnstream.codes.construction.lifting import lifting_factor
 from mnstream.codes.protograph import MAX_ENTRY, Protograph
-from mnstream.coding.channel import awgn
 from mnstream.coding.word_decoder import WordDecoder
 from mnstream.errors import InputError, RunError, check_count
-from mnstream.files import PathLike
+from mnstream.support.files import PathLike
 
 _OPENING_GENERATIONS, _OPENING_CANDIDATES, _CANDIDATES, _FINALISTS = 6, 4, 16, 2
 _HOTTEST, _REHEATED, _COLDEST = 0.008, 0.001, 0.0002

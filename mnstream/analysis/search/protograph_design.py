@@ -14,12 +14,13 @@ from mnstream.analysis.theory.ensemble import checked_ones_fraction
 from mnstream.analysis.theory.growth_rate import LEAST_DISTANCE, MAX_COLUMNS, relative_distance
 from mnstream.analysis.theory.limits import llr_variance, shannon_limit_db
 from mnstream.analysis.theory.thresholds import Threshold, threshold
-from mnstream.arrays import as_numbers
 from mnstream.codes.catalog import load_base
-from mnstream.codes.construction.lifting import MAX_SEED, lift, permutation_lift
+from mnstream.codes.construction.lifting import lift, permutation_lift
 from mnstream.codes.protograph import MAX_ENTRY, Protograph
 from mnstream.errors import InputError, RunError, check_count
-from mnstream.files import PathLike
+from mnstream.support.arrays import as_numbers
+from mnstream.support.files import PathLike
+from mnstream.support.randomness import MAX_SEED
 
 MAX_DESIGN_COLUMNS = 96
 # Density evolution confirms a matrix if it finds a loss at most this far above PEXIT's.

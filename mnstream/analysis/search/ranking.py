@@ -10,13 +10,14 @@ from mnstream.analysis.floors.bounds import union_bound
 from mnstream.analysis.floors.codewords import find_spectrum
 from mnstream.analysis.simulation.workers import open_workers
 from mnstream.analysis.theory.limits import normal_approximation_db
-from mnstream.arrays import as_numbers
 from mnstream.codes.catalog import load_base
 from mnstream.codes.construction.lifting import lift
 from mnstream.codes.protograph import Protograph
-from mnstream.coding.rates import message_length, weight_for_rate
+from mnstream.coding.rates import weight_for_rate
 from mnstream.errors import check_count
-from mnstream.files import PathLike
+from mnstream.shaping.weights import message_length
+from mnstream.support.arrays import as_numbers
+from mnstream.support.files import PathLike
 
 # Bounds are taken this far above the normal approximation for FER 1e-3, about where a floor shows.
 _ABOVE_LIMIT_DB = 2.0

@@ -24,7 +24,7 @@ def build() -> str:
     """The version, and a digest of the source that counts depend on."""
     digest = hashlib.sha256()
     root = Path(__file__).parents[2]
-    for package in ("codes", "decoding", "coding", "analysis"):
+    for package in ("support", "codes", "shaping", "modulation", "channels", "decoding", "coding", "analysis"):
         for path in sorted((root / package).rglob("*.py")):
             digest.update(path.read_text("utf-8").encode())
     return f"{__version__} ({digest.hexdigest()[:8]})"

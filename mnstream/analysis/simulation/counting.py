@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from typing_extensions import override
 
-from mnstream.compiled import kernel, pointer
+from mnstream.support.compiled import kernel, pointer
 
 CONFIDENCE = 0.95
 

@@ -9,17 +9,17 @@ from typing_extensions import override
 
 from mnstream.analysis.simulation.counting import ChainCounts, Counts, count_errors
 from mnstream.analysis.simulation.results import variant_of
+from mnstream.channels.awgn import awgn
 from mnstream.codes.code import Code
 from mnstream.codes.gf2 import Solver
 from mnstream.codes.roles import PUNCTURED, SENT, with_roles
 from mnstream.codes.sparse import fingerprint
-from mnstream.coding.channel import awgn
 from mnstream.coding.codec import Codec
-from mnstream.coding.mapper import modulate
-from mnstream.coding.randomness import random_bits
 from mnstream.coding.word_stream import coupling_of
 from mnstream.decoding.decoder import Decoder
 from mnstream.errors import InputError, located
+from mnstream.modulation.bpsk import modulate
+from mnstream.support.randomness import random_bits
 
 _SAMPLES_PER_BATCH = 300_000
 _MOST_CHAIN_BITS = 1 << 27

@@ -16,7 +16,7 @@ from mnstream.analysis.simulation.counting import ChainCounts, Counts
 from mnstream.codes.code import Code
 from mnstream.codes.curves import CurvePoint
 from mnstream.errors import InputError
-from mnstream.files import PathLike, check_replaceable, read_versioned, write_text, write_versioned
+from mnstream.support.files import PathLike, check_replaceable, read_versioned, write_text, write_versioned
 
 EXTENDABLE = {"rates", "esn0_db", "ebn0_db", "errors", "max_frames", "min_fer"}
 

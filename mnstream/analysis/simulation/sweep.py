@@ -18,15 +18,15 @@ from mnstream.analysis.simulation.counting import Counts
 from mnstream.analysis.simulation.links import SimulatedLink, make_links
 from mnstream.analysis.simulation.results import EXTENDABLE, Point, Results, Settings, check_same_settings, load_results
 from mnstream.analysis.simulation.workers import Workers, open_workers
-from mnstream.arrays import as_numbers
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
-from mnstream.codes.construction.lifting import MAX_SEED
-from mnstream.coding.mapper import noise_variance
 from mnstream.coding.word_decoder import Mode, default_mode
 from mnstream.decoding.decoder import Precision, Schedule
 from mnstream.errors import InputError, check_count
-from mnstream.files import PathLike, check_distinct, check_suffix, check_writable
+from mnstream.modulation.bpsk import noise_variance
+from mnstream.support.arrays import as_numbers
+from mnstream.support.files import PathLike, check_distinct, check_suffix, check_writable
+from mnstream.support.randomness import MAX_SEED
 
 MAX_POINTS = 10_000
 MAX_FRAMES = 2**43

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mnstream.analysis.theory.pexit import Edges
-from mnstream.compiled import inline, kernel
+from mnstream.support.compiled import inline, kernel
 
 ITERATIONS = 5000
 STEP = 0.2

@@ -14,7 +14,7 @@ from mnstream.codes.roles import KNOWN, PUNCTURED
 from mnstream.coding.rate_profile import frame_columns, scheme_of
 from mnstream.coding.rates import ones_fraction
 from mnstream.errors import InputError, check_count
-from mnstream.files import PathLike
+from mnstream.support.files import PathLike
 
 LOWEST_RATE = 0.001
 # A chain this many times memory + 1 long is as good as an endless one. Columns of degree 1 or 2 make a wide

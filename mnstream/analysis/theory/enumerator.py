@@ -23,10 +23,10 @@ from mnstream.analysis.theory.growth_rate import enumerable
 from mnstream.codes.catalog import load_base
 from mnstream.codes.code import Code
 from mnstream.codes.protograph import Protograph
-from mnstream.coding.mapper import noise_variance
 from mnstream.coding.rates import ones_fraction
 from mnstream.errors import InputError, check_count
-from mnstream.files import PathLike
+from mnstream.modulation.bpsk import noise_variance
+from mnstream.support.files import PathLike
 
 _MOST_LENGTH = 10**9
 _MOST_WEIGHT = 600

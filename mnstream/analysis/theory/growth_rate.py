@@ -19,9 +19,9 @@ from mnstream.codes.code import Code
 from mnstream.codes.protograph import Protograph
 from mnstream.codes.roles import PUNCTURED, SENT
 from mnstream.coding.rates import ones_fraction
-from mnstream.compiled import inline, kernel
 from mnstream.errors import InputError
-from mnstream.files import PathLike
+from mnstream.support.compiled import inline, kernel
+from mnstream.support.files import PathLike
 
 MAX_COLUMNS, MAX_EDGES = 24, 128
 # A relative distance below this counts as 0.

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from mnstream.arrays import elementwise
-from mnstream.coding.mapper import noise_variance
 from mnstream.coding.rates import binary_entropy, inverse_binary_entropy
 from mnstream.errors import InputError, check_count
+from mnstream.modulation.bpsk import noise_variance
+from mnstream.support.arrays import elementwise
 
 # The trapezoid rule converges geometrically on a smooth function against a Gaussian.
 _NODES = np.linspace(-14, 14, 1401)

@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from mnstream.analysis.theory.limits import equivocation, equivocation_with_bsc
 from mnstream.coding.rates import binary_entropy
-from mnstream.compiled import float64_bits, inline, kernel, pointer
+from mnstream.support.compiled import float64_bits, inline, kernel, pointer
 
 ITERATIONS = 10_000
 _SMALLEST, _LARGEST = 2.0**-40, 2.0**8

@@ -9,12 +9,13 @@ import numpy as np
 from mnstream import __version__
 from mnstream.codes.circulants import Circulants
 from mnstream.codes.code import Code
-from mnstream.codes.construction.lifting import MAX_LENGTH, MAX_SEED
+from mnstream.codes.construction.lifting import MAX_LENGTH
 from mnstream.codes.construction.tails import choose_tails
 from mnstream.codes.coupling import CIRCULANT_MULTIPLE, MAX_CIRCULANTS, MAX_WINDOW, CoupledProtograph, Coupling
 from mnstream.codes.profile import Group, RateProfile
 from mnstream.codes.sparse import check_size
 from mnstream.errors import InputError, check_count
+from mnstream.support.randomness import MAX_SEED
 
 _MOST_WALKS = 40_000  # Longer cycles are not looked for once there are this many walks to follow.
 _SHORTER_CYCLE_COST = 1000.0

@@ -8,7 +8,7 @@ at a time, the costs of the cycles that each shift would close are summed over n
 import numpy as np
 
 from mnstream.codes.circulants import Circulants
-from mnstream.compiled import kernel, pointer
+from mnstream.support.compiled import kernel, pointer
 
 # The factor of a punctured bit of degree 2, that for being sent, and that for each further edge, to a floor.
 _PER_BIT, _SENT, _PER_EDGE, _BEST_CONNECTED = 0.25, 0.6, 0.8, 0.25

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from mnstream.codes.circulants import Circulants, find_circulants
 from mnstream.codes.sparse import edges_of
-from mnstream.compiled import kernel
+from mnstream.support.compiled import kernel
 
 FAR = 1 << 30
 

@@ -9,11 +9,11 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from mnstream.codes.catalog import load_base
 from mnstream.codes.code import Code
-from mnstream.codes.construction.lifting import MAX_SEED
 from mnstream.codes.coupling import MAX_MEMORY, CoupledProtograph
 from mnstream.codes.protograph import MAX_BASE_COLUMNS, Protograph
 from mnstream.errors import InputError, check_count
-from mnstream.files import PathLike
+from mnstream.support.files import PathLike
+from mnstream.support.randomness import MAX_SEED
 
 # An edge's lag is scattered over this share of the way to the edge before it. More scatter stalled sooner.
 _SCATTER = 0.5

@@ -8,15 +8,7 @@ from scipy.sparse.csgraph import connected_components, maximum_bipartite_matchin
 
 from mnstream.codes.code import Code
 from mnstream.codes.gf2 import Solver
-from mnstream.codes.sparse import edges_of, from_edges
-
-
-def without_edges(matrix: csr_array, removed: tuple[tuple[int, int], ...]) -> csr_array:
-    """A copy of the matrix without these (row, column) entries."""
-    rows, columns = edges_of(matrix)
-    width = matrix.shape[1]
-    keep = ~np.isin(rows * width + columns, [row * width + column for row, column in removed])
-    return from_edges(rows[keep], columns[keep], matrix.shape)
+from mnstream.codes.sparse import edges_of, from_edges, without_edges
 
 
 def make_invertible(code: Code, rng: np.random.Generator) -> Code | None:

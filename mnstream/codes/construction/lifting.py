@@ -22,12 +22,12 @@ from mnstream.codes.gf2 import Solver
 from mnstream.codes.protograph import Protograph
 from mnstream.codes.sparse import check_size
 from mnstream.errors import InputError, check_choice, check_count
-from mnstream.files import PathLike
+from mnstream.support.files import PathLike
+from mnstream.support.randomness import MAX_SEED
 
 log = logging.getLogger("mnstream")
 Method = Literal["two-step", "circulant"]
 MAX_LENGTH = 1 << 18
-MAX_SEED = (1 << 63) - 1
 _MAX_PRELIFT = 64
 # Circulants of about this size keep the floor low, and this many block rows keep the lifting quick.
 _WANTED_CIRCULANT, _MOST_BLOCK_ROWS = 75, 240

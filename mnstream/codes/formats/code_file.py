@@ -1,28 +1,27 @@
 """Our own code file: JSON with the base matrix, the shifts, the provenance and measured curves."""
 
-import logging
 from itertools import groupby
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, Field
 
+from mnstream._moved import moved_names
 from mnstream.codes.circulants import Circulants, find_circulants
 from mnstream.codes.code import Code
-from mnstream.codes.construction.invertibility import without_edges
 from mnstream.codes.coupling import Coupling
 from mnstream.codes.curves import CurvePoint
 from mnstream.codes.formats.base_text import parse_entries
-from mnstream.codes.formats.matrix_files import SUFFIXES, check_matrix_name, write_matrix
 from mnstream.codes.profile import Group, RateProfile
 from mnstream.codes.protograph import Protograph
-from mnstream.codes.roles import KNOWN, MAX_TIMES_SENT, PUNCTURED, describe_columns
-from mnstream.codes.sparse import MAX_COLUMNS, check_size, edges_of
+from mnstream.codes.roles import KNOWN, MAX_TIMES_SENT
+from mnstream.codes.sparse import MAX_COLUMNS, check_size, edges_of, without_edges
 from mnstream.errors import InputError, located
-from mnstream.files import PathLike, check_same_format, check_suffix, check_writable, read_versioned, write_versioned
+from mnstream.support.files import (
+    PathLike,
+    read_versioned,
+)
 
-log = logging.getLogger("mnstream")
 Role = Annotated[int, Field(ge=KNOWN, le=MAX_TIMES_SENT)]
 Index = Annotated[int, Field(ge=0, le=MAX_COLUMNS)]
 
@@ -154,36 +153,4 @@ def read_code_file(path: PathLike, name: str) -> Code:
         return stored.to_code(name)
 
 
-def check_code_name(path: PathLike, force: bool = False) -> None:
-    """Refuse a name that promises a format which we do not write or, without `force`, is another kind of file's."""
-    check_suffix(path, "a code", (".json", *SUFFIXES))
-    check_writable(path)
-    if Path(path).suffix.lower() in SUFFIXES:
-        check_matrix_name(path, force)
-    else:
-        check_same_format(path, "mnstream-code", force)
-
-
-def save_code(path: PathLike, code: Code | PathLike, *, padded: bool = True, force: bool = False) -> None:
-    """Write a code in the format that the name's ending says, and in our own under .json or any other name.
-
-    Only our own holds everything. For the others, a warning says what is left out and how to restore it.
-    Without `force`, a file of another kind is not replaced.
-    """
-    from mnstream.codes.catalog import load_code  # The catalog reads its codes through this module.
-
-    code, suffix = load_code(code), Path(path).suffix.lower()
-    check_code_name(path, force)
-    if suffix not in SUFFIXES:
-        write_versioned(path, CodeFile.of(code), force)
-        return
-    code.check_block_code(f"the {suffix} format, unlike .json,")
-    transmitted = code.transmitted if suffix == ".qc" else None
-    write_matrix(path, code.parity_check, padded=padded, transmitted=transmitted, force=force)
-    roles = code.column_roles
-    flags = {"--puncture": (roles == PUNCTURED) & code.is_plain & (suffix != ".qc"), "--shorten": roles == KNOWN}
-    restore = [f"{flag} {describe_columns(np.flatnonzero(mask))}" for flag, mask in flags.items() if mask.any()]
-    if restore:
-        log.warning("%s has no place for the columns' roles; restore them with --plain %s", path, " ".join(restore))
-    if code.profile or code.coset or roles.max() > 1:
-        log.warning("%s has no place for rate profiles, a coset or repeated bits; a .json file keeps them", path)
+__getattr__ = moved_names("codes.saving", "save_code")

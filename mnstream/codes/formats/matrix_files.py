@@ -3,11 +3,11 @@
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from mnstream._moved import moved_names
 from mnstream.codes.formats.alist import COLUMNS_FIRST, format_alist, parse_alist
 from mnstream.codes.formats.dense import format_dense, parse_dense
 from mnstream.codes.formats.matlab import format_mat, parse_mat
@@ -19,7 +19,14 @@ from mnstream.codes.formats.pchk import parse_pchk
 from mnstream.codes.formats.qc import format_qc, parse_qc
 from mnstream.codes.gf2 import Solver
 from mnstream.errors import InputError, located
-from mnstream.files import MIB, PathLike, atomic_write, check_replaceable, decode_text, is_number_table, read_bytes
+from mnstream.support.files import (
+    MIB,
+    PathLike,
+    check_replaceable,
+    decode_text,
+    is_number_table,
+    read_bytes,
+)
 
 log = logging.getLogger("mnstream")
 MAX_FILE_BYTES = 128 * MIB
@@ -111,26 +118,15 @@ def check_matrix_name(path: PathLike, force: bool = False) -> None:
         check_replaceable(path, "a matrix", is_number_table, force)
 
 
-def write_matrix(
-    path: PathLike, matrix: Any, *, padded: bool = True, transmitted: np.ndarray | None = None, force: bool = False
-) -> None:
-    """Write .alist, .qc, .mtx, .npz, .mat, or a dense .txt, .csv or .tsv, as the name says.
+def format_matrix(matrix: csr_array, suffix: str, padded: bool, transmitted: np.ndarray | None) -> bytes:
+    """The content of a file with this ending."""
+    if suffix not in SUFFIXES:
+        raise InputError(f"the name does not tell the format; end it in {', '.join(SUFFIXES)}")
+    if suffix in _SEPARATORS:
+        return format_dense(matrix, _SEPARATORS[suffix])
+    if suffix in (".alist", ".qc"):
+        return (format_qc(matrix, transmitted) if suffix == ".qc" else format_alist(matrix, padded)).encode()
+    return {".mtx": format_matrix_market, ".npz": format_npz, ".mat": format_mat}[suffix](matrix)
 
-    An alist's lists are `padded` with zeros or not. Only .qc holds the mask of the `transmitted` columns.
-    Without `force`, a file of another kind is not replaced.
-    """
-    from mnstream.codes.catalog import parity_check_of  # The catalog reads matrices through this module.
 
-    checked, suffix = parity_check_of(matrix), Path(path).suffix.lower()
-    with located(path):
-        if suffix not in SUFFIXES:
-            raise InputError(f"the name does not tell the format; end it in {', '.join(SUFFIXES)}")
-        if suffix in _SEPARATORS:
-            content = format_dense(checked, _SEPARATORS[suffix])
-        elif suffix in (".alist", ".qc"):
-            content = (format_qc(checked, transmitted) if suffix == ".qc" else format_alist(checked, padded)).encode()
-        else:
-            content = {".mtx": format_matrix_market, ".npz": format_npz, ".mat": format_mat}[suffix](checked)
-    check_matrix_name(path, force)
-    with atomic_write(path) as file:
-        file.write(content)
+__getattr__ = moved_names("codes.saving", "write_matrix")

@@ -13,7 +13,7 @@ from mnstream.codes.code import Code
 from mnstream.codes.protograph import Protograph
 from mnstream.codes.roles import KNOWN, PUNCTURED
 from mnstream.errors import InputError, check_count, located
-from mnstream.files import MIB, PathLike, read_text
+from mnstream.support.files import MIB, PathLike, read_text
 
 # Table 5.3.2-1: lifting set i holds the sizes a·2^j up to 384, for the i-th of these a.
 _SET_BASES = (2, 3, 5, 7, 9, 11, 13, 15)

@@ -1,0 +1,1 @@
+"""Coding: from messages to symbols and back."""

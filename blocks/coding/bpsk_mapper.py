@@ -1,0 +1,21 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from mnstream.modulation.bpsk import modulate
+from mnstream.runtime.block import Batch, Block, Port
+
+
+@dataclass
+class BpskMapper(Block):
+    """Map code bits to antipodal symbols, x = 1 − 2c."""
+
+    inputs = (Port("bits", np.uint8, meaning="bits"),)
+    outputs = (Port("symbols", np.float32, "same", "samples"),)
+    zero_copy = True
+
+    def start(self) -> None:
+        modulate([0])
+
+    def work(self, batch: Batch) -> Batch:
+        return batch.with_data(modulate(batch.data))

@@ -1,0 +1,68 @@
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mnstream.errors import InputError, check_count
+from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.clock import paced_sizes
+from mnstream.support.randomness import Stream, random_bits, stream_key
+
+from ._coded import CodedBlock, Rates
+
+
+@dataclass
+class RandomSource(CodedBlock):
+    """Make random messages, tagged with their length and with the weight or k that their rate calls for.
+
+    rate: One rate, or a list that the frames take in turn.
+    frames: How many to send; 0 runs until Ctrl-C.
+    batch: Frames in a message; by default what the graph takes in about 40 ms.
+    words: Send h uniform bits instead of k, for the equivalent parallel channel.
+    k: On a code with rate profiles: one message length or a list, instead of `rate`.
+    """
+
+    rate: Rates = 0.3
+    frames: int = 100_000
+    seed: int = 0
+    batch: int | None = None
+    words: bool = False
+    k: Rates | None = None
+
+    live = ("rate",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.outputs = (Port("messages", np.uint8, meaning="bits", code=self.source_mark()),)
+        self._cycle()
+        if self.k is not None:  # A new rate would have no effect.
+            vars(self)["live"] = ()
+        stream_key(self.seed, Stream.MESSAGE)
+        check_count("frames", self.frames, 0, 2**43)
+        self._size = self.batch_frames(self.batch)
+
+    def _cycle(self) -> np.ndarray:
+        if self.k is None:
+            return self.settings_at(self.rate)
+        if self.scheme.tag != "k" or not np.size(self.k):
+            raise InputError(f"k needs a value, and a code with rate profiles; give {self.inner.name} a rate")
+        lengths = np.ravel(self.k).tolist()
+        return np.array([self.scheme.for_k(int(k) if float(k).is_integer() else k) for k in lengths])
+
+    def generate(self) -> Iterator[Batch]:
+        end = self.frames or 2**43
+        first, sizes = 0, paced_sizes(self._size) if self.batch is None else itertools.repeat(self._size)
+        while first < end:
+            indices = np.arange(first, min(first + next(sizes), end))
+            first += len(indices)
+            cycle, tag = self._cycle(), self.scheme.tag
+            settings = cycle[indices % len(cycle)]
+            if self.words:
+                yield Batch(random_bits(self.seed, indices, self.inner.h), {"index": indices, tag: settings})
+                continue
+            lengths = self.scheme.lengths(settings)
+            bits = random_bits(self.seed, indices, int(lengths.max()))
+            if lengths.min() < bits.shape[1]:
+                bits &= np.arange(bits.shape[1]) < lengths[:, None]
+            yield Batch(bits, {"index": indices, tag: settings, "length": lengths})

@@ -1,0 +1,25 @@
+import math
+from dataclasses import dataclass
+
+from mnstream.dsp.gain import GainControl as Gain
+from mnstream.runtime.block import Batch
+
+from ..modem._modem import SampleStage
+
+
+@dataclass
+class GainControl(SampleStage):
+    """Bring the power of complex samples near 1. The gain holds still until the level steps by 4 dB."""
+
+    def make_stage(self, sps: float) -> Gain:
+        return Gain(sps)
+
+    def work(self, batch: Batch) -> Batch | None:
+        samples = self.take(batch)
+        return self.batch_of(self.stage.push(samples))
+
+    def finish(self) -> Batch | None:
+        return self.batch_of(self.stage.flush()) if self.stage else None
+
+    def summary(self) -> str:
+        return f"level {10 * math.log10(self.stage.power):.1f} dB" if self.stage and self.stage.power else ""

@@ -1,0 +1,38 @@
+from dataclasses import dataclass
+from typing import Any
+
+from mnstream.dsp.tones import ToneRemover as Notches
+from mnstream.runtime.block import Batch
+
+from ..modem._modem import SampleStage
+
+
+@dataclass
+class ToneRemover(SampleStage):
+    """Take a DC offset and up to four steady tones out of complex samples, and tag them with their `level`.
+
+    NaN and infinite samples become 0.
+    """
+
+    def make_stage(self, sps: float) -> Notches:
+        self._invalid_batches = 0
+        return Notches(sps)
+
+    def work(self, batch: Batch) -> Batch | None:
+        samples = self.take(batch)
+        invalid, cleaned = self.stage.invalid_samples, self.stage.push(samples)
+        if self.stage.invalid_samples > invalid:
+            self._invalid_batches += 1
+            self.warn("NaN or infinite samples arrived, and count as erasures", self._invalid_batches)
+        return self.batch_of(cleaned, clipped=self.stage.is_clipped, level=int(self.stage.level))
+
+    def finish(self) -> Batch | None:
+        return self.batch_of(self.stage.flush()) if self.stage else None
+
+    def report(self) -> dict[str, Any]:
+        names = ("frequencies", "is_clipped", "invalid_samples")
+        return {name: getattr(self.stage, name) for name in names} if self.stage else {}
+
+    def summary(self) -> str:
+        notes = [f"tone at {frequency:+.4f}" for frequency in self.report().get("frequencies", ())]
+        return ", ".join([*notes, "clipping"] if self.report().get("is_clipped") else notes)

@@ -1,0 +1,1 @@
+"""Input and output: arrays, files, sockets and radios."""

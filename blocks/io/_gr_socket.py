@@ -1,0 +1,57 @@
+"""What the two blocks that speak GNU Radio's ZeroMQ format have in common."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from mnstream.errors import InputError, check_count
+from mnstream.interop.gnuradio.gr_socket import GrSocket
+from mnstream.runtime.block import Block
+from mnstream.runtime.keys import Keys
+from mnstream.runtime.sockets import full_endpoint
+from mnstream.support.files import PathLike
+
+Item = Literal["byte", "float32", "complex64"]
+ITEM_TYPES = {"byte": "uint8", "float32": "float32", "complex64": "complex64"}
+
+
+@dataclass
+class GrSocketBlock(Block):
+    """A block on one of GNU Radio's ZeroMQ sockets.
+
+    endpoint: tcp://HOST:PORT, a port on loopback, or ipc://PATH.
+    vlen: GNU Radio's vector length.
+    key: Our secret key file, to encrypt.
+    trust: The peer's public key file, or a folder of them.
+    """
+
+    endpoint: str
+    item: Item = "float32"
+    tags: bool = False
+    topic: str = ""
+    vlen: int = 1
+    key: Path | None = None
+    trust: Path | None = None
+
+    keeps_state = zero_copy = True
+
+    def check_socket(self, publishing: bool) -> None:
+        self._open_socket: GrSocket | None = None
+        self.endpoint = full_endpoint(self.endpoint)
+        check_count("vlen", self.vlen, 1, 1 << 20)
+        if self.endpoint.startswith("inproc") or (self.key and not self.endpoint.startswith("tcp")):
+            raise InputError(f"{self.endpoint} cannot be used here; give a tcp endpoint, or an ipc one without keys")
+        if self.topic and not publishing:
+            raise InputError("a topic, GNU Radio's key, needs the patterns pub and sub")
+
+    def load_keys(self) -> Keys | None:
+        return Keys.load(self.key and Path(self.key), self.trust and Path(self.trust))
+
+    def files_read(self) -> list[PathLike | None]:
+        """The keys."""
+        return [self.key, self.trust]
+
+    def close(self) -> None:
+        if self._open_socket:
+            self._open_socket.close()
+            self._open_socket = None

@@ -1,0 +1,70 @@
+from dataclasses import dataclass
+from pathlib import Path
+
+from mnstream.errors import InputError
+from mnstream.interop.recordings.reading import files_of
+from mnstream.interop.recordings.sample_types import SampleType
+from mnstream.interop.recordings.sample_writer import SampleWriter
+from mnstream.interop.recordings.sigmf_reader import ARCHIVE_ENDINGS, MAX_SAMPLE_RATE
+from mnstream.runtime.block import Batch, Block, Port
+from mnstream.support.files import PathLike
+from mnstream.support.pipes import is_pipe, is_standard_output
+
+
+@dataclass
+class SampleSink(Block):
+    """Record float32 or complex64 samples: as .sigmf-meta, .wav, .cu8, .cs8 or .cs16 by the name, or else raw.
+
+    What has come is kept when the run is interrupted.
+
+    path: A file, a FIFO, or "-" for standard output.
+    sample_rate: For the metadata of SigMF and WAV.
+    item: The type to write, such as cu8, cs8, cs16 or cf32, if the name does not tell it.
+    force: Replace a file that is no recording.
+    """
+
+    path: Path
+    sample_rate: float | None = None
+    item: str | None = None
+    force: bool = False
+
+    inputs = (Port("samples", None),)
+    zero_copy = True
+    _writer = None
+
+    def __post_init__(self) -> None:
+        if str(self.path).lower().endswith(ARCHIVE_ENDINGS):
+            raise InputError(f"{self.path}: archives are read but not written; end the name in .sigmf-meta")
+        if self.sample_rate is not None and not 0 < self.sample_rate <= MAX_SAMPLE_RATE:
+            raise InputError(f"sample_rate is {self.sample_rate}; give a positive number up to {MAX_SAMPLE_RATE:g}")
+        if self.item is not None:
+            SampleType.of(self.item)
+        self.uses_stdout = is_standard_output(self.path)
+
+    def files_written(self) -> list[PathLike | None]:
+        return [] if is_pipe(self.path) else [*files_of(Path(self.path))]
+
+    def start(self) -> None:
+        self._writer = self._file = SampleWriter(Path(self.path), self.sample_rate, self.item, self.force, self.sleep)
+        self._keep = False
+
+    def work(self, batch: Batch) -> None:
+        self._keep = False  # A recording with a failed write in it is not kept.
+        self._file.write(batch.data)
+        self._keep = True
+
+    def finish(self) -> None:
+        if self._file.clipped > self._file.samples / 1000:
+            self.warn(f"{self._file.clipped:,} values were clipped, because the level rose; write .cf32 to keep them")
+        self._keep = True
+
+    def close(self) -> None:
+        if self._writer:
+            try:
+                if self._keep:
+                    self._writer.publish()
+            finally:
+                self._writer.discard()
+
+    def report(self) -> dict[str, int]:
+        return {"samples": self._file.samples}

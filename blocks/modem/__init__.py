@@ -1,0 +1,1 @@
+"""The modem: packets, frames and synchronisation."""

@@ -1,0 +1,138 @@
+"""What the modem's blocks have in common."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from pydantic import SkipValidation
+
+from mnstream.codes.code import Code
+from mnstream.coding.word_stream import TAIL
+from mnstream.dsp.pulses import check_sps
+from mnstream.errors import InputError
+from mnstream.link.planning import Choice
+from mnstream.link.spanning import Packet, PacketReader, to_frames
+from mnstream.phy.air_format import AirFormat, Mode
+from mnstream.phy.diagnosis import Cause, Diagnosis, Finding
+from mnstream.phy.framer import symbols_per_frame
+from mnstream.phy.front_end import compile_kernels
+from mnstream.phy.link_budget import receiver_loss_db
+from mnstream.runtime.block import Batch, Block, Port
+
+from ..coding._coded import CodedBlock, ok_flags
+
+SAMPLES = Port("samples", np.complex64, meaning="samples")
+FINDINGS = Port("findings", np.float64, 2, "findings", feedback=True)
+DEFAULT_SPS = 4.0
+
+
+@dataclass
+class ModemBlock(CodedBlock):
+    """A block that knows the air format of one code."""
+
+    code: SkipValidation[str | Code] = "mnp-1200"
+
+    keeps_state = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.format = AirFormat(self.inner)
+
+    def choices(self) -> list[Choice]:
+        """The modes, for a planner."""
+        return [
+            Choice(mode.number, mode.k, symbols_per_frame(mode), receiver_loss_db(mode))
+            for mode in self.format.message_modes
+        ]
+
+    def mode_tags(self, mode: Mode) -> dict[str, Any]:
+        """The tags of a frame in this mode."""
+        tags = {"mode": mode.number, self.scheme.tag: mode.setting}
+        return tags | {"whitened": mode.is_whitened} if self.scheme.has_matcher else tags
+
+    def by_mode(self, batch: Batch) -> Iterator[tuple[Mode, Batch]]:
+        """The runs of frames that have one mode."""
+        if "mode" not in batch.tags:
+            raise InputError("frames arrive without the tag mode; take them from a packet_source or a symbol_sync")
+        numbers = batch.tags["mode"]
+        if self.inner.coupling and "k" in batch.tags:  # The encoder's tails come with the last message's mode.
+            tails = [self.format.tail_after(self.format.mode(number)).number for number in numbers]
+            numbers = np.where(batch.tags["k"] == TAIL, tails, numbers)
+        for first, stop in pairwise([*np.flatnonzero(np.diff(numbers, prepend=numbers[0] - 1)), len(batch)]):
+            yield self.format.mode(numbers[first]), batch.select(slice(first, stop))
+
+    def symbols_by_mode(self, batch: Batch) -> Iterator[tuple[Mode, Batch]]:
+        """The same for frames of symbols, whose length is checked."""
+        for mode, frames in self.by_mode(batch):
+            if frames.data.shape[1] != mode.layout.length:
+                raise InputError(f"a frame of {mode} has {mode.layout.length} symbols, not {frames.data.shape[1]}")
+            yield mode, frames
+
+    def frames_of(self, packets: list[Packet], mode: Mode, ends_burst: bool) -> Batch:
+        """The messages that carry some packets."""
+        bits = np.vstack([to_frames(packet, mode.k) for packet in packets])
+        ends = (np.arange(len(bits)) == len(bits) - 1) & ends_burst
+        return Batch(bits, self.mode_tags(mode) | {"length": mode.k, "ends_burst": ends})
+
+
+def note_evidence(diagnosis: Diagnosis, batch: Batch) -> None:
+    """Hand a batch of findings, or the fate of some decoded frames, to a diagnosis."""
+    if batch.port == "findings":
+        diagnosis.note_findings([Finding(Cause(int(cause)), value) for cause, value in batch.data.tolist()])
+    else:
+        diagnosis.note_frames(ok_flags(batch), batch.tags.get("mode"), batch.tags.get("esn0_db"))
+
+
+def packets_in(batch: Batch, reader: PacketReader) -> Iterator[Packet]:
+    """The packets that these decoded frames end."""
+    lengths = batch.tags.get("length", np.full(len(batch), batch.data.shape[1])).astype(int).tolist()
+    follows = batch.tags.get("follows", np.ones(len(batch), bool)).tolist()
+    for bits, length, ok, follows_last in zip(batch.data, lengths, ok_flags(batch).tolist(), follows, strict=True):
+        if packet := reader.push(bits[:length], ok, follows_last):
+            yield packet
+
+
+def sps_of(batch: Batch, given: float | None) -> float:
+    """A block's own `sps`, or else the tag's."""
+    return check_sps(float(given or batch.tags.get("sps", [DEFAULT_SPS])[0]))
+
+
+@dataclass
+class SampleStage(Block):
+    """A stage of the receiver that works on the bare stream of samples.
+
+    sps: Samples a symbol; by default from the tag `sps`, or 4.
+    """
+
+    sps: float | None = None
+
+    inputs = (SAMPLES,)
+    outputs = (SAMPLES,)
+    keeps_state = zero_copy = passes_frames = True
+
+    def __post_init__(self) -> None:
+        if self.sps is not None:
+            check_sps(self.sps)
+
+    def start(self) -> None:
+        compile_kernels()
+        self.stage: Any = None
+        self.tags: dict[str, Any] = {}
+
+    def make_stage(self, sps: float) -> Any:
+        """The piece of the library that does the work."""
+        raise NotImplementedError
+
+    def take(self, batch: Batch) -> np.ndarray:
+        """The batch's samples. The first batch tells `sps`."""
+        if self.stage is None:
+            self.stage = self.make_stage(sps_of(batch, self.sps))
+        self.tags |= {name: batch.tags[name][-1] for name in ("live", "clipped", "level") if name in batch.tags}
+        self.tags["sps"] = sps_of(batch, self.sps)
+        return batch.data.ravel()
+
+    def batch_of(self, samples: np.ndarray, **tags: Any) -> Batch | None:
+        """One row of samples."""
+        return Batch(samples, self.tags | tags) if len(samples) else None

@@ -1,0 +1,148 @@
+import math
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mnstream.errors import InputError, RunError
+from mnstream.interop.traffic.destination import Destination, files_of_output
+from mnstream.interop.traffic.inputs import is_socket
+from mnstream.link.planning import Plan, Planner
+from mnstream.link.spanning import Packet
+from mnstream.link.two_way import REPORT_EVERY_S, Peer
+from mnstream.phy.framer import BURST_SYMBOLS
+from mnstream.runtime.block import Batch, Finished, Port
+from mnstream.support.files import PathLike
+from mnstream.support.pipes import PipeReader, is_pipe, is_standard_output
+
+from ._modem import ModemBlock
+
+_AHEAD_S = 0.1  # How far it runs ahead of the radio.
+# When all has arrived, it goes on reporting so: briefly if the other end says the same, and longer if not.
+_FAREWELL_S, _LINGER_S = 4 * REPORT_EVERY_S, 5.0
+_PATIENCE_S = 3.0
+
+
+@dataclass
+class LinkPeer(ModemBlock):
+    """One end of a two-way link. It adapts rate and modulation to the other end's reports, and repeats what is lost.
+
+    Every byte arrives once and in order. The run ends when both ends have all.
+
+    input: A file, or "-" for standard input. Without one, this end only receives.
+    output: A file, or "-" for standard output. Without one, this end only sends.
+    symbol_rate: The radio's, which paces the sender.
+    timeout_s: Give up after this long without a packet, once one has come.
+    """
+
+    input: str = ""
+    output: str = ""
+    symbol_rate: float = 200_000
+    timeout_s: float = 60.0
+
+    inputs = (Port("packets", np.uint8, meaning="packets", feedback=True),)
+    headline = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.outputs = (Port("messages", np.uint8, meaning="bits", code=self.source_mark()),)
+        self.inner.check_block_code("a two-way link")
+        self.input, self.output = str(self.input), str(self.output)
+        if not (self.input or self.output) or is_socket(self.input) or is_socket(self.output):
+            raise InputError('give an input, an output or both, each a file or "-"')
+        if not min(self.symbol_rate, self.timeout_s) > 0:
+            raise InputError("symbol_rate and timeout_s must be positive")
+        self._planner, self.uses_stdout = Planner(self.inner, self.choices()), is_standard_output(self.output)
+        self._planner.for_repeats(None, 0)
+        self._pipe: PipeReader | None = None
+        self._destination: Destination | None = None
+
+    def files_read(self) -> list[PathLike | None]:
+        return [*super().files_read(), None if is_pipe(self.input) else self.input]
+
+    def files_written(self) -> list[PathLike | None]:
+        return files_of_output(self.output) if self.output else []
+
+    def start(self) -> None:
+        self._peer, self._symbols, self._published = Peer(self._planner), 0.0, False
+        if os.path.isdir(os.path.expanduser(self.input)):
+            raise InputError(f"{self.input} is a folder; give a file")
+        self._pipe = PipeReader(self.input) if self.input else None
+        if self.output:
+            destination = Destination(self.output, self, self.timeout_s)
+            self._draft, self._destination = destination.draft("stream"), destination
+
+    def generate(self) -> Iterator[Batch | None]:
+        peer, due, done_at, said_silent = self._peer, 0.0, math.inf, False
+        upcoming: tuple[Packet, Plan] | None = None
+        while True:
+            now = time.monotonic()
+            self._fill()
+            done_at = min(done_at, now) if peer.done else math.inf
+            if now - done_at > _FAREWELL_S and (peer.other_is_done or now - peer.heard_at > _LINGER_S):
+                raise Finished
+            silence = now - peer.heard_at if peer.heard_at >= 0 else 0
+            if silence > self.timeout_s and not peer.done:
+                raise RunError(f"nothing has come from the other end for {self.timeout_s:g} s; {self.summary()}")
+            if silence > _PATIENCE_S and not (said_silent or peer.done):
+                self.inform(f"the other end is silent; waiting for it for up to {self.timeout_s:g} s")
+            said_silent = silence > _PATIENCE_S
+            if now < due - _AHEAD_S or not (current := upcoming or peer.next_packet(now)):
+                yield None
+                continue
+            (packet, plan), upcoming = current, peer.next_packet(now)
+            batch = self.frames_of([packet], self.format.mode(plan.choice.number), ends_burst=upcoming is None)
+            symbols = len(batch) * plan.choice.symbols + (0 if upcoming else BURST_SYMBOLS)
+            self._symbols, due = self._symbols + symbols, max(due, now) + symbols / self.symbol_rate
+            yield batch
+
+    def _fill(self) -> None:
+        while self._pipe and self._peer.room > 0 and (piece := self._pipe.read(0)):
+            self._peer.write(piece)
+        if self._pipe is None or self._pipe.ended:
+            self._peer.close()
+
+    def work(self, batch: Batch) -> None:
+        now, tags = time.monotonic(), batch.tags
+        if math.isfinite(tags["esn0_db"][0]):
+            self._peer.measure(float(tags["esn0_db"][0]), now)
+        for row, kind, position, length in zip(batch.data, tags["kind"], tags["position"], tags["length"], strict=True):
+            if content := self._peer.hear(Packet(int(kind), int(position), row[:length].tobytes()), now):
+                if self._destination is None:
+                    raise RunError("the other end sends data, and this one has no output; set one")
+                self._destination.append(self._draft, content)
+        if self._peer.has_all and self._destination and not self._published:
+            self._destination.deliver(self._draft)
+            self._published = True
+
+    def close(self) -> None:
+        if self._pipe:
+            self._pipe.close()
+        if self._destination:
+            try:
+                if not self._published and self._peer.delivered:
+                    kept = self._destination.keep_partial(self._draft, [], self._peer.delivered)
+                    self.warn(f"the stream broke off after {self._peer.delivered:,} bytes{kept}")
+            finally:
+                self._draft.discard()
+                self._destination.close()
+
+    def report(self) -> dict[str, Any]:
+        peer, mode = self._peer, self.format.mode(self._peer.plan(time.monotonic()).choice.number)
+        return {
+            "complete": peer.done and (self._published or not self.output),
+            "bytes_acknowledged": peer.acknowledged,
+            "bytes_repeated": peer.repeated_bytes,
+            "bytes_received": peer.delivered,
+            "symbols": round(self._symbols),
+            "modulation": mode.modulation,
+            "rate": mode.k / mode.n,
+        }
+
+    def summary(self) -> str:
+        return "{bytes_acknowledged:,} bytes sent, {bytes_received:,} received, {modulation} at {rate:.3g}".format(
+            **self.report()
+        )

@@ -1,0 +1,59 @@
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import SkipValidation
+
+from mnstream.codes.catalog import load_code
+from mnstream.codes.code import Code
+from mnstream.link.spanning import Packet
+from mnstream.link.spanning import PacketReader as Reader
+from mnstream.phy.air_format import AirFormat
+from mnstream.phy.diagnosis import Diagnosis
+from mnstream.runtime.block import Batch, Block, Port
+
+from ..coding._coded import ok_flags
+from ._modem import FINDINGS, note_evidence, packets_in
+
+
+@dataclass
+class PacketReader(Block):
+    """Put packets together from decoded frames, and hand them to a link_peer with the frames' Es/N0.
+
+    Each row is a packet's body, with the tags `kind`, `position`, `length` and `esn0_db`. The first row is empty.
+    When nothing decodes, it names the cause.
+
+    code: The receiver's, which lets it tell too low an Es/N0 from another code.
+    """
+
+    code: SkipValidation[str | Code | None] = None
+
+    inputs = (Port("messages", np.uint8, meaning="bits"), FINDINGS)
+    outputs = (Port("packets", np.uint8, meaning="packets", feedback=True),)
+    keeps_state = zero_copy = True
+
+    def start(self) -> None:
+        self._reader = Reader()
+        self._diagnosis = Diagnosis(None if self.code is None else AirFormat(load_code(self.code)))
+
+    def idle(self) -> None:
+        if hint := self._diagnosis.hint():
+            self.warn(f"nothing decodes: {hint}")
+
+    def work(self, batch: Batch) -> Batch | None:
+        note_evidence(self._diagnosis, batch)
+        self.idle()
+        if batch.port == "findings":
+            return None
+        packets = [Packet(0, 0, b""), *(packet for packet in packets_in(batch, self._reader) if not packet.identity)]
+        kinds, positions, bodies, _ = zip(*packets, strict=True)
+        lengths = list(map(len, bodies))
+        rows = np.frombuffer(b"".join(body.ljust(max(lengths) + 1, b"\0") for body in bodies), np.uint8)
+        # A frame that follows no other may be noise, which says nothing about the signal.
+        trusted = batch.tags.get("esn0_db", np.full(len(batch), np.nan))[
+            ok_flags(batch) | batch.tags.get("follows", False)
+        ]
+        esn0_db = np.median(trusted) if len(trusted) else np.nan
+        return Batch(
+            rows.reshape(len(packets), -1),
+            {"kind": kinds, "position": positions, "length": lengths, "esn0_db": esn0_db},
+        )

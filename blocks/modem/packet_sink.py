@@ -1,0 +1,128 @@
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mnstream.errors import InputError, RunError
+from mnstream.interop.traffic.destination import Destination, files_of_output
+from mnstream.link.reception import Reception
+from mnstream.link.spanning import PacketReader
+from mnstream.phy.diagnosis import Diagnosis
+from mnstream.runtime.block import Batch, Finished, Port
+from mnstream.runtime.clock import AwakeClock
+from mnstream.support.files import PathLike
+from mnstream.support.pipes import is_standard_output
+
+from ..coding._coded import ok_flags
+from ._modem import FINDINGS, ModemBlock, note_evidence, packets_in
+
+_AFTER_WHOLE_S = 2.0  # How long a whole file's last packet is waited for, so that its sender can finish.
+
+
+@dataclass
+class PacketSink(ModemBlock):
+    """Put files, a stream or datagrams together from decoded frames. What is lost is named, and fails the run.
+
+    On a socket or a pipe the run ends with the file or the stream, unless the output is a folder. When nothing
+    decodes, it names the cause.
+
+    output: A file, a folder, "-" for standard output, udp://HOST:PORT, or a tcp or ipc endpoint for GNU Radio's PDUs.
+    timeout_s: How long an unfinished file waits for more live frames, and a whole one for a reader of PDUs.
+    """
+
+    output: str = ""
+    timeout_s: float = 10.0
+
+    inputs = (Port("messages", np.uint8, meaning="bits"), FINDINGS)
+    headline = True
+    _destination = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.output = str(self.output)
+        if not self.output:
+            raise InputError('parameter "output" has no value; give it with --set output=...')
+        if not self.timeout_s > 0:
+            raise InputError(f"timeout_s is {self.timeout_s}; give a positive number")
+        self.uses_stdout = is_standard_output(self.output)
+
+    def files_written(self) -> list[PathLike | None]:
+        return files_of_output(self.output)
+
+    def start(self) -> None:
+        self._destination = Destination(self.output, self, self.timeout_s)
+        self._reader, self._reception = PacketReader(), Reception(self._destination, self.warn)
+        self._diagnosis, self._silence, self._whole_since = Diagnosis(self.format), AwakeClock(), np.inf
+        self._is_live = self._concluded = False
+
+    def work(self, batch: Batch) -> None:
+        note_evidence(self._diagnosis, batch)
+        if batch.port != "findings":
+            self._is_live = bool(batch.tags.get("live", [False])[0])
+            if ok_flags(batch).any():
+                self._silence.reset()
+            for packet in packets_in(batch, self._reader):
+                self._reception.take(packet)
+                self._end_if_over()
+        self.idle()
+
+    def idle(self) -> None:
+        self._reception.collect_repairs()
+        if (self._is_live or not self._diagnosis.failed_frames) and (hint := self._diagnosis.hint()):
+            self.warn(f"nothing decodes: {hint}")
+        self._end_if_over()
+
+    def _end_if_over(self) -> None:
+        """A recording is read to its end. A live source has none, so the sender's marks and silences stand in."""
+        if not self._is_live:
+            return
+        reception, silence = self._reception, self._silence.read()
+        is_over = reception.has_ended
+        if reception.has_its_file:
+            self._whole_since = min(self._whole_since, time.monotonic())
+            has_lingered = reception.has_moved_on and time.monotonic() - self._whole_since > _AFTER_WHOLE_S
+            is_over |= has_lingered or silence > _AFTER_WHOLE_S
+        elif reception.awaits_files and silence > self.timeout_s:
+            reception.give_up_files()
+            is_over = not (self._destination and self._destination.takes_many)
+        if is_over:
+            self.finish()
+            raise Finished
+
+    def finish(self) -> None:
+        self._concluded = True
+        problem, diagnosis = self._reception.conclude(), self._diagnosis
+        if not self._reception.has_begun:
+            is_short = diagnosis.good_frames > diagnosis.failed_frames
+            cause = "too few frames decoded to make a packet" if is_short else diagnosis.explanation()
+            raise RunError(f"nothing arrived, so all bytes are lost: {cause}")
+        if problem:
+            many_fail = diagnosis.failed_frames > diagnosis.good_frames / 10 + 10
+            raise RunError(f"{problem}; {diagnosis.explanation()}" if many_fail else problem)
+
+    def close(self) -> None:
+        if self._destination:
+            try:
+                if not self._concluded and self._reception.has_begun:
+                    self.finish()
+            finally:
+                self._reception.close()
+                self._destination.close()
+
+    def report(self) -> dict[str, Any]:
+        reception, diagnosis = self._reception, self._diagnosis
+        figures = {
+            "complete": bool(reception.deliveries),
+            "frames": diagnosis.good_frames + diagnosis.failed_frames,
+            "failed_frames": diagnosis.failed_frames,
+            "packets": reception.packets,
+        } | reception.figures()
+        if "datagrams" in figures:
+            return figures
+        lost = [[start, stop - 1] for start, stop in reception.lost()] if self._concluded else None
+        return figures | {"lost_ranges": lost}
+
+    def summary(self) -> str:
+        frames = "{failed_frames:,} of {frames:,} frames failed".format(**self.report())
+        return "\n".join([f"{self._reception.progress()}, {frames}", *self._reception.deliveries])

@@ -1,0 +1,79 @@
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mnstream.dsp.levels import Level
+from mnstream.phy.acquisition import Acquisition, Detection
+from mnstream.phy.witness import Witness
+from mnstream.runtime.block import Batch
+from mnstream.runtime.clock import AwakeClock
+
+from ._modem import FINDINGS, SAMPLES, SampleStage
+
+_FIRST_DIAGNOSIS_S = 3.0
+_PIECE_SYMBOLS = 1 << 16  # A large batch is passed on in pieces, so that the next stage works meanwhile.
+
+
+@dataclass
+class PreambleDetector(SampleStage):
+    """Find preambles up to 0.26 symbol rates off tune. The samples pass through.
+
+    A row without samples announces one, in the tags `preamble` (its first symbol's place in the stream) and
+    `frequency` (cycles a symbol). The optional port `findings` tells a packet_sink what the samples show.
+    """
+
+    outputs = (SAMPLES, FINDINGS)  # type: ignore[assignment]
+
+    def start(self) -> None:
+        super().start()
+        self._preambles = 0
+        self._clock, self._diagnosis_due = AwakeClock(), _FIRST_DIAGNOSIS_S
+
+    def make_stage(self, sps: float) -> Acquisition:
+        self._witness = Witness(sps)
+        self._clock.reset()
+        return Acquisition(sps)
+
+    def work(self, batch: Batch) -> Iterator[Batch]:
+        samples = self.take(batch)
+        size = round(_PIECE_SYMBOLS * self.tags["sps"])
+        for first in range(0, len(samples), size):
+            piece = samples[first : first + size]
+            yield from self._announce(piece, self.stage.push(piece))
+            yield Batch(piece, self.tags)
+        yield from self.idle()
+
+    def idle(self) -> Iterator[Batch]:
+        if self.stage and self.tags.get("live") and self._clock.read() > self._diagnosis_due:
+            self._diagnosis_due *= 3
+            yield from self._diagnose()
+
+    def finish(self) -> Iterator[Batch]:
+        if self.stage:
+            yield from self._announce(np.zeros(0, np.complex64), self.stage.flush())
+            yield from self._diagnose()
+
+    def _announce(self, samples: np.ndarray, detections: list[Detection]) -> Iterator[Batch]:
+        self._preambles += len(detections)
+        was_held = self._witness.holds_preamble
+        self._witness.push(samples, detections)
+        if self._witness.holds_preamble and not was_held:
+            yield from self._diagnose()
+        if detections:
+            positions, frequencies, _ = np.transpose(detections)
+            yield Batch(
+                np.zeros((len(detections), 0), np.complex64),
+                self.tags | {"preamble": positions, "frequency": frequencies},
+            )
+
+    def _diagnose(self) -> Iterator[Batch]:
+        findings = self._witness.findings(Level(self.tags.get("level", 0)))
+        yield Batch(np.array(findings, float), port="findings")
+
+    def report(self) -> dict[str, Any]:
+        return {"preambles": self._preambles}
+
+    def summary(self) -> str:
+        return f"{self._preambles:,} preambles"

@@ -1,0 +1,1 @@
+"""The link at one sample per symbol."""

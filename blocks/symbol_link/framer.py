@@ -1,0 +1,32 @@
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mnstream.runtime.block import Batch, Port
+from mnstream.symbol_link.framing import HEADER_OFFSETS, FrameFormat
+
+from ..coding._coded import TaggedBlock
+
+
+@dataclass
+class Framer(TaggedBlock):
+    """Put a sync word and a rate header before each frame, so that a receiver needs no side channel.
+
+    item: complex64 puts the symbols on the real axis.
+    """
+
+    item: Literal["float32", "complex64"] = "float32"
+
+    passes_frames = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.inner.check_block_code("the framer of tx and record")
+        self._format = FrameFormat(self.inner.n, self.inner.h)
+        self.inputs = (Port("symbols", np.float32, self.inner.n, "samples", code=self.mark()),)
+        self.outputs = (Port("frames", self.item, self._format.length, "samples"),)
+
+    def work(self, batch: Batch) -> Batch:
+        headers = self.settings_of(batch) - HEADER_OFFSETS[self.scheme.tag]
+        return batch.with_data(self._format.frame(batch.data, headers).astype(self.item, copy=False))

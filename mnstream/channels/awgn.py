@@ -1,0 +1,34 @@
+"""The additive white Gaussian noise channel, and the paper's a priori channel."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mnstream.errors import InputError
+from mnstream.modulation.bpsk import frame_variances
+from mnstream.support.arrays import as_floats, shaped_like
+from mnstream.support.randomness import Stream, add_noise, random_words, stream_key
+
+
+def awgn(
+    symbols: ArrayLike, esn0_db: ArrayLike, seed: int, *, indices: ArrayLike | None = None, llr: bool = False
+) -> np.ndarray:
+    """y = x + N(0, σ²), or with `llr` the LLRs 2y/σ².
+
+    A frame's noise depends only on the seed and on the frame's index: 0, 1, 2, ... unless given.
+    """
+    clean = as_floats(symbols, "symbols", None)
+    numbers = np.arange(len(clean)) if indices is None else np.array(indices, np.int64, ndmin=1)
+    if numbers.shape != (len(clean),):
+        raise InputError(f"got {numbers.size} indices for {len(clean)} frames; give one for each")
+    variances = frame_variances(esn0_db, len(clean))
+    gains = 2 / variances if llr else np.ones(len(clean))
+    noisy = np.empty_like(clean)
+    sigmas = np.sqrt(variances).astype(np.float32)
+    add_noise(stream_key(seed, Stream.NOISE), numbers, clean, sigmas, gains.astype(np.float32), noisy)
+    return shaped_like(symbols, noisy)
+
+
+def flip_exactly(words: np.ndarray, weights: np.ndarray, seed: int, indices: np.ndarray) -> np.ndarray:
+    """Flip `weights` bits of each frame: those that draw the lowest random numbers."""
+    draws = random_words(seed, indices, words.shape[1], Stream.APRIORI)
+    return np.asarray(words ^ (draws < np.take_along_axis(np.sort(draws), weights[:, None], axis=1)))

@@ -1,0 +1,143 @@
+"""Root-raised-cosine pulses at any number of samples a symbol: shaping, and the matched filter."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from mnstream.dsp.correlation import phasor
+from mnstream.errors import InputError
+from mnstream.support.compiled import kernel, pointer, summing_kernel
+
+ROLL_OFF = 0.35
+HALF_SPAN = 6  # Symbols on each side of a pulse's peak. The rest holds less than 0.01% of its energy.
+LEAST_SPS, MOST_SPS = 2, 64
+_PHASES_PER_SYMBOL = 1024
+
+
+def check_sps(sps: float) -> float:
+    """Samples a symbol, if they are in range."""
+    if not LEAST_SPS <= sps <= MOST_SPS:
+        raise InputError(f"sps is {sps:g}; give from {LEAST_SPS} to {MOST_SPS} samples a symbol")
+    return float(sps)
+
+
+def sps_for(source: object, sample_rate: float | None, sps: float, symbol_rate: float | None) -> float:
+    """`sps`, unless a symbol rate is given instead."""
+    if symbol_rate is None:
+        return check_sps(sps)
+    if not sample_rate or not symbol_rate > 0:
+        raise InputError(
+            f"{source}: a symbol rate must be positive, and needs a SigMF or WAV recording that gives its"
+            " sample rate; set sps instead"
+        )
+    return check_sps(sample_rate / symbol_rate)
+
+
+def root_raised_cosine(time: np.ndarray) -> np.ndarray:
+    """The pulse of unit energy, at times in symbols.
+
+    >>> float(root_raised_cosine(np.zeros(1))[0].round(4))
+    1.0956
+    """
+    t, beta = np.abs(time) + 1e-7, ROLL_OFF  # The nudge steps off the two removable singularities.
+    pulse = (np.sin(np.pi * t * (1 - beta)) + 4 * beta * t * np.cos(np.pi * t * (1 + beta))) / (
+        np.pi * t * (1 - (4 * beta * t) ** 2)
+    )
+    return np.where(t < HALF_SPAN, pulse, 0)
+
+
+class PulseShaper:
+    """Symbols to samples of the same mean power. Symbol i peaks at sample (i + HALF_SPAN)·sps."""
+
+    def __init__(self, sps: float) -> None:
+        self._sps = sps
+        phases = np.arange(_PHASES_PER_SYMBOL + 1)[:, None] / _PHASES_PER_SYMBOL
+        self._taps = root_raised_cosine(phases + HALF_SPAN - 1 - np.arange(2 * HALF_SPAN)).astype(np.float32)
+        self._recent = np.zeros(2 * HALF_SPAN, np.complex64)
+        self._symbols = self._samples = 0
+
+    def push(self, symbols: np.ndarray) -> np.ndarray:
+        """The samples that these symbols complete."""
+        held = np.concatenate([self._recent, symbols.ravel()])
+        before, self._symbols = self._symbols, self._symbols + symbols.size
+        samples = np.empty(math.ceil(self._symbols * self._sps) - self._samples, np.complex64)
+        _shape(np.append(held, np.complex64(0)), self._taps, self._samples, self._sps, before, samples)
+        self._recent, self._samples = held[-2 * HALF_SPAN :], self._samples + len(samples)
+        return samples
+
+    def flush(self) -> np.ndarray:
+        """The rest of the last pulses."""
+        return self.push(np.zeros(2 * HALF_SPAN if self._recent.any() else 0, np.complex64))
+
+
+@kernel
+def _shape(held: np.ndarray, taps: np.ndarray, first: int, sps: float, before: int, samples: np.ndarray) -> None:
+    symbols, table = pointer(held), pointer(taps)
+    for at in range(len(samples)):
+        time = max((first + at) / sps - before, 0.0)
+        newest = int(time)
+        row = int((time - newest) * _PHASES_PER_SYMBOL + 0.5) * 2 * HALF_SPAN
+        real = imag = np.float32(0)
+        for tap in range(2 * HALF_SPAN):
+            real += table[row + tap] * symbols[newest + 1 + tap].real
+            imag += table[row + tap] * symbols[newest + 1 + tap].imag
+        samples[at] = complex(real, imag)
+
+
+@lru_cache(16)
+def _filter_bank(sps: float) -> np.ndarray:
+    """A row of taps for each fraction of a sample."""
+    phases, half = math.ceil(128 / sps), math.ceil(HALF_SPAN * sps / 4) * 4
+    offsets = np.arange(1 - half, half + 1) - np.arange(phases + 1)[:, None] / phases
+    return (root_raised_cosine(offsets / sps) / sps).astype(np.float32)
+
+
+def matched_filter(samples: np.ndarray, sps: float, times: np.ndarray, carrier: tuple[float, ...]) -> np.ndarray:
+    """The filter's output at `times`, which count samples. What lies outside `samples` counts as 0.
+
+    `carrier` is removed first: a time, and there its phase, frequency and rate of change, in cycles and samples.
+    """
+    return np.asarray(_matched_filter(samples, _filter_bank(sps), times, *carrier))
+
+
+@kernel
+def _matched_filter(
+    samples: np.ndarray, bank: np.ndarray, times: np.ndarray, origin: float, phase: float, frequency: float, rate: float
+) -> np.ndarray:
+    earliest = latest = times[0]
+    for time in times:
+        earliest, latest = min(earliest, time), max(latest, time)
+    first, half = int(earliest), bank.shape[1] // 2
+    turned = np.empty((2, int(latest) - first + 2 * half + 3), np.float32)
+    _turn(samples, first - half, origin, phase, frequency, rate, turned)
+    symbols = np.empty(len(times), np.complex64)
+    _filter(turned, bank, times, first - 1, symbols)
+    return symbols
+
+
+@summing_kernel
+def _turn(
+    samples: np.ndarray, start: int, origin: float, phase: float, frequency: float, rate: float, turned: np.ndarray
+) -> None:
+    """The samples from `start` on without the carrier, as a row of real parts and one of imaginary parts."""
+    turned[:] = 0
+    first, stop = max(-start, 0), min(len(samples) - start, turned.shape[1])
+    values, real, imag = pointer(samples), pointer(turned[0]), pointer(turned[1])
+    for at in range(first, stop):
+        since = start + at - origin
+        value = values[start + at] * phasor(-phase - (frequency + rate / 2 * since) * since)
+        real[at], imag[at] = value.real, value.imag
+
+
+@summing_kernel
+def _filter(turned: np.ndarray, bank: np.ndarray, times: np.ndarray, first: int, symbols: np.ndarray) -> None:
+    parts, taps, width = pointer(turned), pointer(bank), bank.shape[1]
+    for at in range(len(times)):
+        start = int(times[at] - first)
+        row = int((times[at] - first - start) * (len(bank) - 1) + 0.5) * width
+        real = imag = np.float32(0)
+        for tap in range(width):
+            real += taps[row + tap] * parts[start + tap]
+            imag += taps[row + tap] * parts[turned.shape[1] + start + tap]
+        symbols[at] = complex(real, imag)

@@ -1,0 +1,1 @@
+"""GNU Radio's sockets, messages and Companion blocks."""

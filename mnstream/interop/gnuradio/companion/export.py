@@ -1,0 +1,107 @@
+"""Writing the block definitions, their Python module and the examples into a folder."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from mnstream.errors import InputError
+from mnstream.interop.gnuradio.companion.examples import examples
+from mnstream.support.files import write_text
+
+_CODE = {"id": "code", "label": "Code", "dtype": "string", "default": "mnp-1200"}
+_SPS = {"id": "sps", "label": "Samples/Symbol", "dtype": "real", "default": "4"}
+_RATE = {"id": "rate", "label": "Code Rate", "dtype": "real", "default": "0.3"}
+_PDUS, _SAMPLES = {"domain": "message", "id": "pdus"}, {"domain": "stream", "dtype": "complex"}
+_BITS, _LLRS = {"domain": "stream", "dtype": "byte"}, {"domain": "stream", "dtype": "float"}
+
+
+def _choice(name: str, label: str, options: dict[str, str]) -> dict[str, Any]:
+    return {
+        "id": name,
+        "label": label,
+        "dtype": "enum",
+        "options": list(options),
+        "option_labels": list(options.values()),
+    }
+
+
+_MODULATION = _choice("modulation", "Modulation", {"'bpsk'": "BPSK", "'qpsk'": "QPSK"})
+_BETWEEN = _choice("between_bursts", "Between Bursts", {"'idle'": "Idle frames", "'silent'": "No samples"})
+_WHITEN = _choice("whiten", "Whiten", {"False": "No", "True": "Yes (for CCDM codes)"})
+_SIGN = _choice("sign", "Positive LLR Means", {"1": "Bit 0 (mnstream)", "-1": "Bit 1 (gr-fec)"})
+# By class: parameters, input, output and documentation.
+_BLOCKS: dict[str, tuple[list[dict[str, Any]], dict[str, str], dict[str, str], str]] = {
+    "Transmitter": (
+        [_CODE, _SPS, _RATE, _MODULATION, _BETWEEN],
+        _PDUS,
+        _SAMPLES,
+        "Sends PDUs of 1 to 9000 bytes as root-raised-cosine BPSK or QPSK, with an RMS amplitude of 0.5."
+        " The rate can change while the graph runs.",
+    ),
+    "Receiver": (
+        [_CODE, _SPS],
+        _SAMPLES,
+        _PDUS,
+        "Finds the transmitter's signal, and puts out each PDU that arrives whole. It reads rate and modulation"
+        " from the air.",
+    ),
+    "Encoder": (
+        [_CODE, _RATE, _WHITEN],
+        _BITS,
+        _BITS,
+        "Encodes unpacked bits into frames of n code bits. The rate can change while the graph runs; a stream tag"
+        " on each frame tells the decoder.",
+    ),
+    "Decoder": (
+        [_CODE, _RATE, _SIGN, _WHITEN],
+        _LLRS,
+        _BITS,
+        "Decodes frames of n LLRs into unpacked bits, and tags each with ok. The rate applies where the encoder's"
+        " tags do not arrive.",
+    ),
+}
+
+
+def _definition(name: str, folder: Path) -> dict[str, Any]:
+    parameters, taken, given, documentation = _BLOCKS[name]
+    arguments = ", ".join(f"${{{parameter['id']}}}" for parameter in parameters)
+    # Every character is escaped but the plainest, because Companion reads this as a template.
+    place = "".join(
+        each if each.isascii() and (each.isalnum() or each in "/._-") else f"\\U{ord(each):08x}" for each in str(folder)
+    )
+    templates = {
+        "imports": f"import sys; sys.path.append('{place}'); import mnstream_blocks",
+        "make": f"mnstream_blocks.{name}({arguments})",
+        "callbacks": [f"set_{each['id']}(${{{each['id']}}})" for each in parameters if each in (_RATE, _MODULATION)],
+    }
+    return {
+        "id": f"mnstream_{name.lower()}",
+        "label": f"mnstream {name}",
+        "category": "[mnstream]",
+        "parameters": parameters,
+        "inputs": [taken],
+        "outputs": [given],
+        "templates": templates,
+        "documentation": documentation,
+        "file_format": 1,
+    }
+
+
+def write_companion_files(folder: Path) -> list[Path]:
+    """Returns the files. They hold the folder's path and this Python's, so write them again if either moves."""
+    try:
+        folder = folder.expanduser().resolve()
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make this folder: {error.strerror}; choose another") from None
+    if ":" in str(folder):
+        raise InputError(f"{folder}: GRC_BLOCKS_PATH cannot hold a folder with a colon; choose another")
+    module = Path(__file__).with_name("mnstream_blocks.py").read_text("utf-8")
+    documents = {f"mnstream_{name.lower()}.block.yml": _definition(name, folder) for name in _BLOCKS} | examples()
+    texts = {name: yaml.safe_dump(document, sort_keys=False) for name, document in documents.items()}
+    texts["mnstream_blocks.py"] = module.replace('PYTHON = "python3"', f"PYTHON = {sys.executable!r}", 1)
+    for name, text in texts.items():
+        write_text(folder / name, text)
+    return [folder / name for name in texts]

@@ -1,0 +1,1 @@
+"""Where users' data comes from, and where it goes."""

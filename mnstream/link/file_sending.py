@@ -1,0 +1,131 @@
+"""A file as packets of RaptorQ symbols (RFC 6330), any sufficient number of which rebuild it."""
+
+import hashlib
+import os
+import struct
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from mnstream.errors import InputError, RunError
+from mnstream.link.raptorq_worker import SYMBOL_BYTES
+from mnstream.link.repair import can_repair, repair_symbols
+from mnstream.link.spanning import MOST_PACKET_BYTES, Kind, Packet
+from mnstream.support.seekable import open_seekable
+
+BLOCK_BYTES = 1 << 18
+SYMBOL_NUMBERS = 1 << 16  # A packet's position is its block times this, plus the number of its first symbol.
+MOST_FILE_BYTES = 1 << 30
+_MANIFEST = struct.Struct(">I16s")
+MANIFEST_BYTES = _MANIFEST.size
+# The manifest rides in the first and last packets, and now and then for a receiver that joins late.
+_AT_EITHER_END, _EVERY = 3, 32
+_OVERRUN = MOST_PACKET_BYTES // SYMBOL_BYTES  # A block's last packet is filled up with further repair symbols.
+
+
+class Manifest(NamedTuple):
+    """A file's size, and the first half of its SHA-256."""
+
+    size: int
+    digest: bytes
+
+    @classmethod
+    def of(cls, file: IO[bytes]) -> "Manifest":
+        """Read a whole file."""
+        file.seek(0)
+        digest = hashlib.file_digest(file, "sha256").digest()[:16]  # type: ignore[call-overload]
+        return cls(file.seek(0, os.SEEK_END), digest)
+
+    @classmethod
+    def read(cls, body: bytes) -> "Manifest | None":
+        """From the start of a packet's body, if it is a possible one."""
+        manifest = cls(*_MANIFEST.unpack_from(body)) if len(body) >= MANIFEST_BYTES else None
+        return manifest if manifest and manifest.size <= MOST_FILE_BYTES else None
+
+    @property
+    def identity(self) -> int:
+        """What marks the CRC of the file's packets."""
+        return int.from_bytes(self.digest[:4]) or 1
+
+    @property
+    def blocks(self) -> int:
+        """How many are repaired, each on its own."""
+        return max(-(-self.size // BLOCK_BYTES), 1)
+
+    def block(self, number: int) -> range:
+        """Its bytes. Blocks are as equal as whole symbols allow."""
+        length = -(-self.size // (self.blocks * SYMBOL_BYTES)) * SYMBOL_BYTES
+        return range(number * length, min((number + 1) * length, self.size))
+
+
+class FileTransmission:
+    """Cuts a file into packets whose size may change at any time."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        try:
+            self._file = open_seekable(path)
+            if self._file.seek(0, os.SEEK_END) > MOST_FILE_BYTES:
+                self._file.close()
+                raise InputError(f"{path}: larger than 1 GiB, which is the limit; split it")
+            self.manifest = Manifest.of(self._file)
+        except OSError as error:
+            raise InputError(f"{path}: cannot read it: {error.strerror}; check the path") from None
+        self.bytes_sent = self.repair_bytes = 0
+
+    def packets(self, room: Callable[[], int], repair_packets: Callable[[int], int], passes: int) -> Iterator[Packet]:
+        """`room` gives the size of a body, and `repair_packets` how many to add to a block of so many."""
+        count = 0
+        for turn in range(passes):
+            for number in range(self.manifest.blocks):
+                is_last = (turn, number) == (passes - 1, self.manifest.blocks - 1)
+                span = self.manifest.block(number)
+                block, at = _Block(self._read(span), room() // SYMBOL_BYTES, repair_packets), 0
+                while at == 0 or at < block.wanted:
+                    near_end = is_last and block.wanted - at <= _AT_EITHER_END * (room() // SYMBOL_BYTES)
+                    has_manifest = count < _AT_EITHER_END or count % _EVERY == 0 or near_end
+                    start = _MANIFEST.pack(*self.manifest) if has_manifest else b""
+                    taken = (room() - len(start)) // SYMBOL_BYTES
+                    first, symbols = block.symbols(at, taken)
+                    position, at, count = number * SYMBOL_NUMBERS + first, first + taken, count + 1
+                    self.bytes_sent = span.start + min(at * SYMBOL_BYTES, len(span))
+                    if not has_manifest:
+                        yield Packet(Kind.FILE, position, symbols, self.manifest.identity)
+                    elif is_last and at >= block.wanted:
+                        yield Packet(Kind.FILE_END, position, start + symbols)
+                    else:
+                        yield Packet(Kind.FILE_WITH_MANIFEST, position, start + symbols)
+                self.repair_bytes += (at - block.source) * SYMBOL_BYTES if can_repair() else 0
+
+    def _read(self, span: range) -> bytes:
+        self._file.seek(span.start)
+        content = self._file.read(len(span))
+        if len(content) < len(span):
+            raise RunError(f"{self._path} shrank while it was being sent; send it again")
+        return content
+
+    def close(self) -> None:
+        """Let go of the file."""
+        self._file.close()
+
+
+class _Block:
+    """A block's symbols, of which `wanted` are to be sent. The repair is worked out while the source symbols go."""
+
+    def __init__(self, content: bytes, per_packet: int, repair_packets: Callable[[int], int]) -> None:
+        self._symbols = content + bytes(-len(content) % SYMBOL_BYTES)
+        self.source = self.wanted = len(self._symbols) // SYMBOL_BYTES
+        self._repair: Future[bytes] | None = None
+        if content and can_repair():
+            spare = repair_packets(-(-self.source // per_packet)) * per_packet
+            self.wanted = min(self.source + spare, SYMBOL_NUMBERS - _OVERRUN)
+            self._repair = repair_symbols(content, self.wanted - self.source + _OVERRUN)
+
+    def symbols(self, first: int, count: int) -> tuple[int, bytes]:
+        """So many symbols from about `first` on, and where they really start."""
+        if self._repair and first + count > self.source:
+            self._symbols, self._repair = self._symbols + self._repair.result(), None
+        # Without repair the last packet steps back, since a receiver would take its padding for repair symbols.
+        first = max(min(first, len(self._symbols) // SYMBOL_BYTES - count), 0)
+        return first, self._symbols[first * SYMBOL_BYTES : (first + count) * SYMBOL_BYTES]

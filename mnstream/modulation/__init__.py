@@ -1,0 +1,1 @@
+"""From bits to symbols, and from received symbols to LLRs."""

@@ -1,1 +1,0 @@
-"""The link of `tx` and `rx`, which has one perfectly timed sample a symbol."""

@@ -1,0 +1,1 @@
+"""Constant-composition distribution matching."""

@@ -1,0 +1,110 @@
+"""How this project calls Numba, and the few machine operations that Numba lacks."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import event
+from numba.extending import intrinsic
+
+from mnstream.support.kernel_cache import KernelCache, warn_once
+
+log = logging.getLogger("mnstream")
+
+# A function that compiled code calls with Numba's own types, which mypy cannot follow.
+Compiled = Callable[..., Any]
+_ANY_ORDER = {"reassoc", "contract", "nsz"}
+
+
+def kernel(function: Compiled, nogil: bool = True, **options: Any) -> Compiled:
+    """Compile on first use, release the GIL unless told not to, and keep the machine code on disk."""
+    compiled = numba.njit(function, nogil=nogil, error_model="numpy", **options)
+    try:
+        compiled._cache = KernelCache(function)
+    except (RuntimeError, OSError):  # Neither the package's folder nor the user's cache is writable.
+        warn_once("written")
+    return compiled
+
+
+def summing_kernel(function: Compiled) -> Compiled:
+    """A kernel whose sums of floats may be taken in any order, which lets them vectorise."""
+    return kernel(function, fastmath=_ANY_ORDER)
+
+
+def brief_kernel(function: Compiled) -> Compiled:
+    """A summing kernel that keeps the GIL, since its few microseconds are less than a change of thread costs."""
+    return kernel(function, nogil=False, fastmath=_ANY_ORDER)
+
+
+def bare_kernel(function: Compiled) -> Compiled:
+    """A kernel that makes no array, and so can skip the atomic reference counts on those that it passes round."""
+    return kernel(function, _nrt=False)
+
+
+def inline(function: Compiled) -> Compiled:
+    """A piece of a kernel. LLVM inlines it, so constant arguments unroll its loops."""
+    return numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("mnstream"):
+            self.said = True
+            log.info("compiling kernels for this CPU; later runs load them from the cache")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+def _reinterpret(source: Any, target: Any) -> Compiled:
+    @intrinsic
+    def cast(typing: Any, value: Any) -> Any:
+        return target(source), lambda context, builder, _, args: builder.bitcast(
+            args[0], context.get_value_type(target)
+        )
+
+    return cast
+
+
+float32_bits = _reinterpret(types.float32, types.int32)
+float32_from_bits = _reinterpret(types.int32, types.float32)
+float64_bits = _reinterpret(types.float64, types.int64)
+
+
+@intrinsic
+def popcount(typing: Any, word: Any) -> Any:
+    """The number of ones in a uint64."""
+    return types.int64(types.uint64), lambda context, builder, _, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def multiply_high(typing: Any, left: Any, right: Any) -> Any:
+    """The upper 64 bits of a product of two uint64."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(builder.zext(args[0], wide), builder.zext(args[1], wide))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), emit
+
+
+@intrinsic
+def pointer(typing: Any, array: Any) -> Any:
+    """A contiguous array as a bare pointer: no reference counts, no test for negative indices.
+
+    The array must outlive the pointer, so take it only from a kernel's arguments.
+    """
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), emit

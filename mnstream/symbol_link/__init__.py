@@ -1,0 +1,1 @@
+"""The link of `tx`, `rx` and `adaptive`, at one sample per symbol."""
