@@ -60,7 +60,7 @@ def coupled_speed() -> None:
 
 
 def coupled_modem() -> None:
-    """file bits a symbol for 500 kB through the modem, beside mnp-12000, and what arrives in RUNS (2) runs"""
+    """file bits per symbol for 500 kB through the modem, beside mnp-12000, and what arrives in RUNS (2) runs"""
     runs, size, rows = int(os.environ.get("RUNS", 2)), 500_000, []
     with tempfile.TemporaryDirectory() as folder:
         files = {"input": Path(folder, "sent"), "output": Path(folder, "out")}
@@ -79,7 +79,7 @@ def coupled_modem() -> None:
             mode = f"{source['modulation']} {source['rate']:.3f}"
             rows.append((code, esn0_db, mode, f"{8 * size / framer['symbols']:.3f}", *cells))
             print(*rows[-1], flush=True)
-    show(("code", "E", "mode", "bits a symbol", "quiet at E", "rough at E + 0.5"), rows)
+    show(("code", "E", "mode", "bits per symbol", "quiet at E", "rough at E + 0.5"), rows)
 
 
 def lengths() -> None:

@@ -48,7 +48,7 @@ def estimation() -> None:
 
 
 def _goodputs(truth_db: np.ndarray) -> np.ndarray:
-    """(rates, frames): the file bits a symbol that each fixed rate delivers, with ideal sync and repeats."""
+    """(rates, frames): the file bits per symbol that each fixed rate delivers, with ideal sync and repeats."""
     grid, table = np.arange(-7.5, 1.6, 0.25), []
     for rate in np.arange(0.1, 0.501, 0.0125):
         points = simulate("mn-1200", rate, grid.tolist(), errors=100, max_frames=2000, min_fer=1e-3).points

@@ -11,10 +11,10 @@ import numpy as np
 import mnstream
 from benchmarks.common import result_of, show, start
 from benchmarks.comparison import measure
-from mnstream.channels.radio import PRESETS, RadioChannel
-from mnstream.dsp.pulses import PulseShaper
+from mnstream.channels.radio import PRESETS, RadioPath
+from mnstream.dsp.pulses import RrcShaper
 from mnstream.phy.air_format import AirFormat
-from mnstream.phy.framer import Framer
+from mnstream.phy.framer import BurstFramer
 from mnstream.phy.front_end import FrontEnd
 from mnstream.phy.link_budget import receiver_loss_db
 
@@ -36,7 +36,7 @@ TUNER_SAMPLES_PER_S = 2.4e6
 
 
 def modem_efficiency() -> None:
-    """file bits a symbol for 50 kB, and how often the file arrives (RUNS=100 for the full statistics)"""
+    """file bits per symbol for 50 kB, and how often the file arrives (RUNS=100 for the full statistics)"""
     runs, rows = int(os.environ.get("RUNS", 3)), []
     with tempfile.TemporaryDirectory() as folder:
         sent = Path(folder, "sent")
@@ -67,16 +67,16 @@ def modem_efficiency() -> None:
                 mode = f"{source['modulation']} {source['rate']:.3f}"
                 rows.append((code, esn0_db, mode, f"{400_000 / symbols:.4f}", target, *cells))
                 print(*rows[-1], flush=True)
-    show(("code", "E", "mode", "bits a symbol", "target", "quiet at E", "rough at E + 0.5"), rows)
+    show(("code", "E", "mode", "bits per symbol", "target", "quiet at E", "rough at E + 0.5"), rows)
 
 
 def _through_the_air(codec: mnstream.Codec, bits: int, esn0_db: float, frames: int, preset: str) -> float:
     format = AirFormat(codec.code)
-    mode, shaper, channel = format.nearest_mode(codec.k, bits), PulseShaper(2), RadioChannel(PRESETS[preset], 2, 1.0, 1)
+    mode, shaper, channel = format.nearest_mode(codec.k, bits), RrcShaper(2), RadioPath(PRESETS[preset], 2, 1.0, 1)
     message = np.random.default_rng(1).integers(0, 2, (frames, codec.k), np.uint8)
 
     def samples() -> Iterator[np.ndarray]:
-        framer = Framer(format)
+        framer = BurstFramer(format)
         for piece in np.array_split(np.arange(frames), frames * codec.n // 200_000 + 1):
             yield channel.push(
                 shaper.push(framer.symbols(codec.encode(message[piece]), mode, piece == frames - 1)), esn0_db
@@ -123,7 +123,7 @@ def modem_speed() -> None:
             ("mnp-12000", -9.9, 80_000),
             ("", 0, 0),
         ):
-            channel = RadioChannel(PRESETS["rough"], 4, 0.25, 0)
+            channel = RadioPath(PRESETS["rough"], 4, 0.25, 0)
             if code:
                 sent.write_bytes(os.urandom(size))
                 result_of(start(f"run send --set input={sent} --set air={air} --set code={code} --set esn0={esn0_db}"))

@@ -13,13 +13,13 @@ import psutil
 from mnstream.blocks import LinkPeer
 
 from benchmarks.common import show, start
-from mnstream.channels.radio import PRESETS, RadioChannel
+from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.coding.codec import Codec
-from mnstream.dsp.pulses import PulseShaper
+from mnstream.dsp.pulses import RrcShaper
 from mnstream.link.planning import Planner, goodput
-from mnstream.link.spanning import Packet, PacketReader, to_frames
+from mnstream.link.spanning import Packet, PacketAssembler, to_frames
 from mnstream.link.two_way import SEGMENT_HEADER_BYTES, Peer
-from mnstream.phy.framer import Framer
+from mnstream.phy.framer import BurstFramer
 from mnstream.phy.front_end import FrontEnd
 from mnstream.runtime.sockets import free_endpoints
 
@@ -96,7 +96,7 @@ def two_way() -> None:
 
     def samples() -> Iterator[np.ndarray]:
         nonlocal now
-        framer, shaper, channel = Framer(format), PulseShaper(2), RadioChannel(PRESETS["quiet"], 2, 1.0, 0)
+        framer, shaper, channel = BurstFramer(format), RrcShaper(2), RadioPath(PRESETS["quiet"], 2, 1.0, 0)
         while now < _SECONDS:
             deliver()
             packet, plan = sender.next_packet(now)
@@ -106,7 +106,7 @@ def two_way() -> None:
             now += len(symbols) / _SYMBOL_RATE
             yield channel.push(shaper.push(symbols), _esn0_db(now))
 
-    reader = PacketReader()
+    reader = PacketAssembler()
     for frame, llr, esn0_db in FrontEnd(format, 2).receive(samples()):
         out = codecs[frame.mode.k].decode(llr)
         forward.append((now + _ONE_WAY_S, esn0_db, reader.push(out.bits, bool(out.ok), frame.follows)))
@@ -116,4 +116,4 @@ def two_way() -> None:
     plans = (planner.for_repeats(_esn0_db(at), SEGMENT_HEADER_BYTES) for at in np.arange(0, _SECONDS, 0.25))
     knowing = np.mean([goodput(plan, SEGMENT_HEADER_BYTES) for plan in plans])
     ours = 8 * len(received) / (now * _SYMBOL_RATE)
-    show(("bits a symbol", "knowing the SNR", "share"), [(f"{ours:.3f}", f"{knowing:.3f}", f"{ours / knowing:.0%}")])
+    show(("bits per symbol", "knowing the SNR", "share"), [(f"{ours:.3f}", f"{knowing:.3f}", f"{ours / knowing:.0%}")])

@@ -60,4 +60,5 @@ def first_problem(error: "ValidationError") -> str:
     problem = error.errors()[0]
     place = ".".join(str(part)[:40] for part in problem["loc"])
     cause = problem["msg"].removeprefix("Value error, ")
-    return f"{place}: " * bool(place) + cause[:1].lower() + cause[1:]
+    cause = cause[:1].lower() + cause[1:]
+    return f"{place}: {cause}" if place else cause

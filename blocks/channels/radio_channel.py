@@ -1,8 +1,7 @@
 from dataclasses import dataclass, fields, replace
 from typing import Literal
 
-from mnstream.channels.radio import PRESETS, Impairments
-from mnstream.channels.radio import RadioChannel as Channel
+from mnstream.channels.radio import PRESETS, Impairments, RadioPath
 from mnstream.modulation.bpsk import noise_variance
 from mnstream.runtime.block import Batch
 from mnstream.support.randomness import Stream, stream_key
@@ -15,14 +14,14 @@ from ._noise import own_seed
 class RadioChannel(SampleStage):
     """A radio channel: noise, an unknown gain, phase, delay and start, and the faults of a preset or your own.
 
-    "quiet" is 0.03 cycles a symbol off tune, with a clock 40 ppm off. "rough" adds Doppler of ±0.2 at up to 1e-6,
+    "quiet" is 0.03 cycles per symbol off tune, with a clock 40 ppm off. "rough" adds Doppler of ±0.2 at up to 1e-6,
     a clock 100 ppm off, a phase walk of 1°, DC 10 dB above the signal, and a tone as strong as the signal.
 
     esn0_db: For a signal of `signal_power`.
     signal_power: The mean power of the samples that come in.
-    frequency: In cycles a symbol. This and the next ones replace the preset's.
+    frequency: In cycles per symbol. This and the next ones replace the preset's.
     doppler: The frequency swings by this much either way.
-    doppler_rate: In cycles a symbol squared.
+    doppler_rate: In cycles per symbol squared.
     phase_walk_deg: Its standard deviation after one symbol.
     dc_db: Relative to the signal.
     tone_db: Relative to the signal. The tone lies in its band.
@@ -53,12 +52,12 @@ class RadioChannel(SampleStage):
         self.make_stage(2).flush(0)
         self.stage, self.tags = None, {}
 
-    def make_stage(self, sps: float) -> Channel:
+    def make_stage(self, sps: float) -> RadioPath:
         given = {field.name: getattr(self, field.name) for field in fields(Impairments)}
         impairments = replace(
             PRESETS[self.preset], **{name: value for name, value in given.items() if value is not None}
         )
-        return Channel(impairments, sps, self.signal_power, own_seed(self))
+        return RadioPath(impairments, sps, self.signal_power, own_seed(self))
 
     def work(self, batch: Batch) -> Batch | None:
         samples = self.take(batch)

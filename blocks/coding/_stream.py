@@ -1,7 +1,7 @@
-"""A coupled code's stream in batches: what the encoder and the decoder do with the frames' tags.
+"""Coders on batches: what the encoder and the decoder do with the frames' tags.
 
-The encoder adds tail frames, with k = 0. So it numbers the frames anew in `index`, and keeps the old number
-in `message`. The tag `place` counts the frames of each chain from 0.
+A block code's frames keep theirs. A coupled code's encoder adds tail frames, with k = 0. So it numbers the frames anew
+in `index`, and keeps the old number in `message`. The tag `place` counts the frames of each chain from 0.
 """
 
 from collections import deque
@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from mnstream.codes.code import Code
-from mnstream.coding.rate_profile import scheme_of
-from mnstream.coding.word_stream import TAIL, Word, WordStreamDecoder, WordStreamEncoder, coupling_of
+from mnstream.coding.encoder import encode_words
+from mnstream.coding.word_decoder import WordDecoder, check_decoding
+from mnstream.coding.word_stream import TAIL, Word, WordStreamDecoder, WordStreamEncoder
 from mnstream.runtime.block import Batch
 from mnstream.support.arrays import as_bits, as_floats
+
+from ._coded import TaggedBlock
 
 Tags = dict[str, Any]
 
@@ -31,17 +33,61 @@ def _batch_of(frames: list[tuple[np.ndarray, Tags]]) -> Batch | None:
     return Batch(np.array(rows), {name: [each[name] for each in tags] for name in names})
 
 
-class BatchEncoder:
+def batch_encoder(block: TaggedBlock) -> "_FrameEncoder | _ChainEncoder":
+    """The encoder for a block's code."""
+    return _ChainEncoder(block) if block.inner.coupling else _FrameEncoder(block)
+
+
+def batch_decoder(block: TaggedBlock, soft: bool, **options: Any) -> "_FrameDecoder | _ChainDecoder":
+    """The decoder for a block's code, with the options of `open_decoder`."""
+    check_decoding(block.inner, **options)
+    if block.inner.coupling:
+        return _ChainDecoder(block, options["iterations"], soft)
+    return _FrameDecoder(block, WordDecoder(block.inner, **options), soft)
+
+
+class _FrameEncoder:
+    def __init__(self, block: TaggedBlock) -> None:
+        self._block = block
+        encode_words(block.inner, np.zeros(block.inner.h, np.uint8))
+
+    def encode(self, batch: Batch) -> Batch:
+        settings = self._block.settings_of(batch) if self._block.needs_setting else None
+        return batch.with_data(encode_words(self._block.inner, batch.data, settings))
+
+    def finish(self) -> None:
+        return None
+
+
+class _FrameDecoder:
+    def __init__(self, block: TaggedBlock, decoder: WordDecoder, soft: bool) -> None:
+        self._block, self._decoder, self._soft = block, decoder, soft
+
+    def compile(self) -> None:
+        self._decoder.compile()
+
+    def decode(self, batch: Batch) -> Batch:
+        scheme, settings = self._block.scheme, self._block.settings_of(batch)
+        words = self._decoder.decode(batch.data, settings, self._soft)
+        ok = words.converged & scheme.fits(words.bits, settings)
+        data = np.log(words.ratios) if self._soft else words.bits
+        return batch.with_data(data, ok=ok, iterations=words.iterations, **scheme.tags(settings))
+
+    def finish(self) -> None:
+        return None
+
+
+class _ChainEncoder:
     """A frame with the tag `ends_burst` ends its chain, and the tail's last frame takes that tag over."""
 
-    def __init__(self, code: Code) -> None:
-        self._encoder, self._h = WordStreamEncoder(code), code.h
+    def __init__(self, block: TaggedBlock) -> None:
+        self._block, self._encoder, self._h = block, WordStreamEncoder(block.inner), block.inner.h
         self._index = 0
         self._last_tags: Tags = {}
 
-    def encode(self, batch: Batch, lengths: np.ndarray) -> Batch | None:
+    def encode(self, batch: Batch) -> Batch | None:
         """The positions of some words."""
-        frames = []
+        frames, lengths = [], self._block.settings_of(batch)
         for word, k, tags in zip(as_bits(batch.data, "word", self._h), lengths, _tags_by_frame(batch), strict=True):
             place, self._last_tags = self._encoder.place, tags | {"message": tags["index"]}
             sent = list(self._encoder.push(word, int(k)))
@@ -67,12 +113,12 @@ class BatchEncoder:
         return frames
 
 
-class BatchDecoder:
+class _ChainDecoder:
     """Gives each message frame the tags that it came with, a window later."""
 
-    def __init__(self, code: Code, iterations: int, soft: bool) -> None:
-        self._decoder, self._coupling = WordStreamDecoder(code, iterations), coupling_of(code)
-        self._scheme, self._soft = scheme_of(code), soft
+    def __init__(self, block: TaggedBlock, iterations: int, soft: bool) -> None:
+        self._decoder, self._coupling = WordStreamDecoder(block.inner, iterations), block.inner.chains
+        self._block, self._scheme, self._soft = block, block.scheme, soft
         self._waiting: deque[Tags] = deque()  # Of the message frames in the window.
         self._held: deque[tuple[np.ndarray, Tags]] = deque()
         self._next_index: int | None = None
@@ -83,13 +129,18 @@ class BatchDecoder:
         self._decoder.compile()
 
     def decode(self, batch: Batch) -> Batch | None:
-        """Frames with the tag `k`."""
+        """The frames that leave the window."""
+        if "k" not in batch.tags:
+            return self._decode_bare(batch, int(self._block.settings_of(batch)[0]))
         lengths = batch.tags["k"]
         self._scheme.checked(lengths[lengths != TAIL], int(np.count_nonzero(lengths)))
         return self._output([word for llr, tags in self._frames(batch) for word in self._push(llr, tags)])
 
-    def decode_bare(self, batch: Batch, k: int) -> Batch | None:
-        """Frames without it. Tails are found by counting, and frames that may be the last tail are held back."""
+    def _decode_bare(self, batch: Batch, k: int) -> Batch | None:
+        """Frames without the tag `k`.
+
+        Tails are found by counting, and frames that may be the last tail are held back.
+        """
         chain, tail, words = self._coupling.chain, self._coupling.tail(k), []
         for llr, tags in self._frames(batch):
             self._held.append((llr.copy(), tags | {"k": k if self._place < chain else TAIL}))

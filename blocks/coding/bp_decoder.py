@@ -2,12 +2,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mnstream.coding.word_decoder import Mode, WordDecoder, check_decoding
+from mnstream.coding.word_decoder import DecoderName
 from mnstream.decoding.decoder import Precision, Schedule
 from mnstream.runtime.block import Batch, Port
 
 from ._coded import TaggedBlock
-from ._stream import BatchDecoder
+from ._stream import batch_decoder
 
 
 @dataclass
@@ -24,7 +24,7 @@ class BpDecoder(TaggedBlock):
     chain: The encoder's, if it is not the code's own and frames come without the tag `k`.
     """
 
-    decoder: Mode | None = None
+    decoder: DecoderName | None = None
     iterations: int = 100
     schedule: Schedule = "layered"
     soft: bool = False
@@ -43,34 +43,21 @@ class BpDecoder(TaggedBlock):
         self.outputs = (
             Port("words", np.float32 if self.soft else np.uint8, self.inner.h, "LLRs" if self.soft else "bits"),
         )
-        options = (self.decoder, self.iterations, self.schedule, self.precision)
-        check_decoding(self.inner, *options)
-        self._decoder: WordDecoder | BatchDecoder = (
-            BatchDecoder(self.inner, self.iterations, self.soft)
-            if self.inner.coupling
-            else WordDecoder(self.inner, *options)
-        )
+        options = {name: getattr(self, name) for name in ("iterations", "schedule", "precision")}
+        self._decoder = batch_decoder(self, self.soft, name=self.decoder, **options)
 
     def start(self) -> None:
         self._decoder.compile()
 
     def work(self, batch: Batch) -> Batch | None:
-        if isinstance(self._decoder, BatchDecoder):
-            if "k" in batch.tags:
-                return self._decoder.decode(batch)
-            return self._decoder.decode_bare(batch, int(self.settings_of(batch)[0]))
-        settings = self.settings_of(batch)
-        words = self._decoder.decode(batch.data, settings, self.soft)
-        ok = words.converged & self.scheme.fits(words.bits, settings)
-        data = np.log(words.ratios) if self.soft else words.bits
-        return batch.with_data(data, ok=ok, iterations=words.iterations, **{self.scheme.tag: settings})
+        return self._decoder.decode(batch)
 
     def finish(self) -> Batch | None:
-        return self._decoder.finish() if isinstance(self._decoder, BatchDecoder) else None
+        return self._decoder.finish()
 
     def report(self) -> dict[str, int]:
-        coupling = self.inner.coupling
-        return {"latency_symbols": coupling.window * self.inner.n} if coupling else {}
+        window = self.inner.chains.window
+        return {"latency_symbols": window * self.inner.n} if window > 1 else {}
 
     def summary(self) -> str:
-        return "latency {latency_symbols:,} BPSK symbols".format(**self.report()) if self.inner.coupling else ""
+        return "latency {latency_symbols:,} BPSK symbols".format(**self.report()) if self.report() else ""

@@ -22,5 +22,5 @@ class CcdmDematcher(MatchingBlock):
     def work(self, batch: Batch) -> Batch:
         settings = self.settings_of(batch)
         messages, valid = self.scheme.dematch(batch.data, settings)
-        tags = {"ok": valid & ok_flags(batch), self.scheme.tag: settings, "length": self.scheme.lengths(settings)}
+        tags = {"ok": valid & ok_flags(batch), "length": self.scheme.lengths(settings)} | self.scheme.tags(settings)
         return batch.with_data(self.whitened(batch, messages, settings), **tags)

@@ -25,4 +25,4 @@ class CcdmMatcher(MatchingBlock):
         longest = self.scheme.lengths(settings).max() if "length" in batch.tags else None
         tags = {name: values for name, values in batch.tags.items() if name != "length"}
         messages = self.whitened(batch, batch.data[:, :longest], settings)
-        return Batch(self.scheme.match(messages, settings), tags | {self.scheme.tag: settings})
+        return Batch(self.scheme.match(messages, settings), tags | self.scheme.tags(settings))

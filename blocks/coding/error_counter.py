@@ -43,11 +43,12 @@ class ErrorCounter(Block):
 
     def summary(self) -> str:
         counts = self._pairer.counts
-        return (
-            "FER {:.2e} ({:.1e} to {:.1e})\n".format(counts.fer, *counts.fer_interval)
-            + "BER {:.2e} ({:.1e} to {:.1e})\n".format(counts.ber, *counts.ber_interval)
-            + f"{counts.frame_errors:,} frame errors in {counts.frames:,}: {counts.detected_errors:,} detected,"
-            f" {counts.undetected_errors:,} undetected, {counts.missing_frames:,} missing"
-            + f"\n{self._pairer.unexpected:,} frames were repeated, out of order or never sent"
-            * bool(self._pairer.unexpected)
-        )
+        lines = [
+            "FER {:.2e} ({:.1e} to {:.1e})".format(counts.fer, *counts.fer_interval),
+            "BER {:.2e} ({:.1e} to {:.1e})".format(counts.ber, *counts.ber_interval),
+            f"{counts.frame_errors:,} frame errors in {counts.frames:,}: {counts.detected_errors:,} detected,"
+            f" {counts.undetected_errors:,} undetected, {counts.missing_frames:,} missing",
+        ]
+        if self._pairer.unexpected:
+            lines.append(f"{self._pairer.unexpected:,} frames were repeated, out of order or never sent")
+        return "\n".join(lines)

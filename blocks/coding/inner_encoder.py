@@ -2,11 +2,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mnstream.coding.encoder import encode_words
 from mnstream.runtime.block import Batch, Port
 
 from ._coded import TaggedBlock
-from ._stream import BatchEncoder
+from ._stream import batch_encoder
 
 
 @dataclass
@@ -40,15 +39,10 @@ class InnerEncoder(TaggedBlock):
         return self.inner.profile is not None
 
     def start(self) -> None:
-        self._stream = BatchEncoder(self.inner) if self.inner.coupling else None
-        if not self._stream:
-            encode_words(self.inner, np.zeros(self.inner.h, np.uint8))
+        self._encoder = batch_encoder(self)
 
     def work(self, batch: Batch) -> Batch | None:
-        if self._stream:
-            return self._stream.encode(batch, self.settings_of(batch))
-        lengths = self.settings_of(batch) if self.needs_setting else None
-        return batch.with_data(encode_words(self.inner, batch.data, lengths))
+        return self._encoder.encode(batch)
 
     def finish(self) -> Batch | None:
-        return self._stream.finish() if self._stream else None
+        return self._encoder.finish()

@@ -1,7 +1,7 @@
 import math
 from dataclasses import dataclass
 
-from mnstream.dsp.gain import GainControl as Gain
+from mnstream.dsp.gain import Agc
 from mnstream.runtime.block import Batch
 
 from ..modem._modem import SampleStage
@@ -11,8 +11,8 @@ from ..modem._modem import SampleStage
 class GainControl(SampleStage):
     """Bring the power of complex samples near 1. The gain holds still until the level steps by 4 dB."""
 
-    def make_stage(self, sps: float) -> Gain:
-        return Gain(sps)
+    def make_stage(self, sps: float) -> Agc:
+        return Agc(sps)
 
     def work(self, batch: Batch) -> Batch | None:
         samples = self.take(batch)

@@ -2,8 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mnstream.dsp.pulses import PulseShaper as Shaper
-from mnstream.dsp.pulses import check_sps
+from mnstream.dsp.pulses import RrcShaper, check_sps
 from mnstream.errors import InputError
 from mnstream.runtime.block import Batch, Block, Port
 
@@ -14,7 +13,7 @@ from ..modem._modem import DEFAULT_SPS, SAMPLES
 class PulseShaper(Block):
     """Turn symbols into samples, with root-raised-cosine pulses of roll-off 0.35, and tag them with `sps`.
 
-    sps: Samples a symbol, from 2 to 64. It may be fractional.
+    sps: Samples per symbol, from 2 to 64. It may be fractional.
     level: The RMS amplitude. At 0.5, no sample is larger than 1.
     """
 
@@ -31,8 +30,8 @@ class PulseShaper(Block):
             raise InputError(f"level is {self.level}; give a positive number")
 
     def start(self) -> None:
-        Shaper(self.sps).push(np.ones(1, np.complex64))
-        self._shaper = Shaper(self.sps)
+        RrcShaper(self.sps).push(np.ones(1, np.complex64))
+        self._shaper = RrcShaper(self.sps)
 
     def work(self, batch: Batch) -> Batch:
         return Batch(self._shaper.push(batch.data * np.float32(self.level)), {"sps": self.sps})

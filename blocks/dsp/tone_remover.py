@@ -1,7 +1,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mnstream.dsp.tones import ToneRemover as Notches
+from mnstream.dsp.tones import NotchBank
 from mnstream.runtime.block import Batch
 
 from ..modem._modem import SampleStage
@@ -14,9 +14,9 @@ class ToneRemover(SampleStage):
     NaN and infinite samples become 0.
     """
 
-    def make_stage(self, sps: float) -> Notches:
+    def make_stage(self, sps: float) -> NotchBank:
         self._invalid_batches = 0
-        return Notches(sps)
+        return NotchBank(sps)
 
     def work(self, batch: Batch) -> Batch | None:
         samples = self.take(batch)

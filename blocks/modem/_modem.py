@@ -13,7 +13,7 @@ from mnstream.coding.word_stream import TAIL
 from mnstream.dsp.pulses import check_sps
 from mnstream.errors import InputError
 from mnstream.link.planning import Choice
-from mnstream.link.spanning import Packet, PacketReader, to_frames
+from mnstream.link.spanning import Packet, PacketAssembler, to_frames
 from mnstream.phy.air_format import AirFormat, Mode
 from mnstream.phy.diagnosis import Cause, Diagnosis, Finding
 from mnstream.phy.framer import symbols_per_frame
@@ -85,7 +85,7 @@ def note_evidence(diagnosis: Diagnosis, batch: Batch) -> None:
         diagnosis.note_frames(ok_flags(batch), batch.tags.get("mode"), batch.tags.get("esn0_db"))
 
 
-def packets_in(batch: Batch, reader: PacketReader) -> Iterator[Packet]:
+def packets_in(batch: Batch, reader: PacketAssembler) -> Iterator[Packet]:
     """The packets that these decoded frames end."""
     lengths = batch.tags.get("length", np.full(len(batch), batch.data.shape[1])).astype(int).tolist()
     follows = batch.tags.get("follows", np.ones(len(batch), bool)).tolist()
@@ -103,7 +103,7 @@ def sps_of(batch: Batch, given: float | None) -> float:
 class SampleStage(Block):
     """A stage of the receiver that works on the bare stream of samples.
 
-    sps: Samples a symbol; by default from the tag `sps`, or 4.
+    sps: Samples per symbol; by default from the tag `sps`, or 4.
     """
 
     sps: float | None = None

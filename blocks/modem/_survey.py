@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 from mnstream.analysis.plots.recording import Survey, plot_survey
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
-from mnstream.coding.word_decoder import WordDecoder
-from mnstream.coding.word_stream import WordStreamDecoder
+from mnstream.coding.coders import open_decoder
 from mnstream.dsp.pulses import sps_for
 from mnstream.interop.recordings.reading import open_recording
 from mnstream.phy.air_format import AirFormat
@@ -44,16 +43,12 @@ def survey_recording(
 
 def _with_outcomes(code: Code, sps: float, frames: Iterable[Received]) -> Iterator[tuple[Received, bool]]:
     """Each frame that carries a message, and whether it decodes."""
-    if not code.coupling:
-        decoder = WordDecoder(code, None, 100, "layered", "mixed")
-        yield from ((each, bool(decoder.decode(each.llr, each.frame.mode.setting).converged[0])) for each in frames)
-        return
-    stream, waiting, before = WordStreamDecoder(code, 100), deque[Received](), None
+    decoder, waiting, before = open_decoder(code, precision="mixed"), deque[Received](), None
     for received in frames:
-        frame, k = received.frame, received.frame.mode.setting
+        frame = received.frame
         if not frame.mode.is_tail:
             waiting.append(received)
-        for word in stream.skip(frame.missed_since(before, sps), k) + stream.push(received.llr, k):
-            yield waiting.popleft(), word.converged
+        words = decoder.push(received.llr, frame.mode.setting, missed=frame.missed_since(before, sps))
+        yield from ((waiting.popleft(), ok) for ok in words.converged.tolist())
         before = frame
-    yield from ((waiting.popleft(), word.converged) for word in stream.end_chain())
+    yield from ((waiting.popleft(), ok) for ok in decoder.flush().converged.tolist())

@@ -3,7 +3,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mnstream.phy.framer import Framer
+from mnstream.phy.framer import BurstFramer
 from mnstream.runtime.block import Batch, Port
 
 from ._modem import ModemBlock
@@ -26,7 +26,7 @@ class ModemFramer(ModemBlock):
         self.inputs = (Port("bits", np.uint8, self.inner.n, "bits", code=self.source_mark()),)
 
     def start(self) -> None:
-        self._framer, self._symbols = Framer(self.format), 0
+        self._framer, self._symbols = BurstFramer(self.format), 0
 
     def work(self, batch: Batch) -> Iterator[Batch]:
         for mode, frames in self.by_mode(batch):

@@ -5,8 +5,7 @@ from pydantic import SkipValidation
 
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
-from mnstream.link.spanning import Packet
-from mnstream.link.spanning import PacketReader as Reader
+from mnstream.link.spanning import Packet, PacketAssembler
 from mnstream.phy.air_format import AirFormat
 from mnstream.phy.diagnosis import Diagnosis
 from mnstream.runtime.block import Batch, Block, Port
@@ -32,7 +31,7 @@ class PacketReader(Block):
     keeps_state = zero_copy = True
 
     def start(self) -> None:
-        self._reader = Reader()
+        self._reader = PacketAssembler()
         self._diagnosis = Diagnosis(None if self.code is None else AirFormat(load_code(self.code)))
 
     def idle(self) -> None:

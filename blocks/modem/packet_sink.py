@@ -7,7 +7,7 @@ import numpy as np
 from mnstream.errors import InputError, RunError
 from mnstream.interop.traffic.destination import Destination, files_of_output
 from mnstream.link.reception import Reception
-from mnstream.link.spanning import PacketReader
+from mnstream.link.spanning import PacketAssembler
 from mnstream.phy.diagnosis import Diagnosis
 from mnstream.runtime.block import Batch, Finished, Port
 from mnstream.runtime.clock import AwakeClock
@@ -52,7 +52,7 @@ class PacketSink(ModemBlock):
 
     def start(self) -> None:
         self._destination = Destination(self.output, self, self.timeout_s)
-        self._reader, self._reception = PacketReader(), Reception(self._destination, self.warn)
+        self._reader, self._reception = PacketAssembler(), Reception(self._destination, self.warn)
         self._diagnosis, self._silence, self._whole_since = Diagnosis(self.format), AwakeClock(), np.inf
         self._is_live = self._concluded = False
 

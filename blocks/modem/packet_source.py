@@ -163,9 +163,8 @@ class PacketSource(ModemBlock):
         batch = self.frames_of(packets, self.format.mode(plan.choice.number), ends_burst)
         if self.symbol_rate:
             self.sleep(self._due - _AHEAD_S - time.monotonic())
-            frames, coupling = float(len(batch)), self.inner.coupling
-            if coupling:
-                frames += coupling.tail(plan.choice.k) * (1 if ends_burst else frames / coupling.chain)
+            chains = self.inner.chains
+            frames = len(batch) + chains.tail(plan.choice.k) * (1 if ends_burst else len(batch) / chains.chain)
             symbols = frames * plan.choice.symbols + (BURST_SYMBOLS if ends_burst else 0)
             self._due = max(self._due, time.monotonic()) + symbols / self.symbol_rate
         return batch

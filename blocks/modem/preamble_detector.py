@@ -21,7 +21,7 @@ class PreambleDetector(SampleStage):
     """Find preambles up to 0.26 symbol rates off tune. The samples pass through.
 
     A row without samples announces one, in the tags `preamble` (its first symbol's place in the stream) and
-    `frequency` (cycles a symbol). The optional port `findings` tells a packet_sink what the samples show.
+    `frequency` (cycles per symbol). The optional port `findings` tells a packet_sink what the samples show.
     """
 
     outputs = (SAMPLES, FINDINGS)  # type: ignore[assignment]

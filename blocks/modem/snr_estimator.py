@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mnstream.phy.snr import SnrEstimator as Estimator
+from mnstream.phy.snr import SnrTracker
 from mnstream.runtime.block import Batch, Port
 
 from ._modem import ModemBlock
@@ -22,7 +22,7 @@ class SnrEstimator(ModemBlock):
         self.outputs = (Port("llr", np.float32, self.inner.n, "LLRs"),)
 
     def start(self) -> None:
-        self._estimator = Estimator(self.format)
+        self._estimator = SnrTracker(self.format)
         self._esn0_db: float | None = None
 
     def work(self, batch: Batch) -> Iterator[Batch]:

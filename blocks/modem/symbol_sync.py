@@ -7,8 +7,7 @@ import numpy as np
 
 from mnstream.phy.acquisition import Detection
 from mnstream.phy.front_end import compile_kernels
-from mnstream.phy.symbol_sync import Frame
-from mnstream.phy.symbol_sync import SymbolSync as Synchronizer
+from mnstream.phy.symbol_sync import Frame, FrameFollower
 from mnstream.runtime.block import Batch, Port
 
 from ._modem import SAMPLES, ModemBlock, sps_of
@@ -21,7 +20,7 @@ class SymbolSync(ModemBlock):
     It takes a preamble_detector's output. Each frame of symbols has the tags `mode`, `frequency`, `position`
     (in samples) and `follows` (no frame is missing before it). On a coupled code, `missed` estimates how many are.
 
-    sps: Samples a symbol; by default from the tag `sps`, or 4.
+    sps: Samples per symbol; by default from the tag `sps`, or 4.
     """
 
     sps: float | None = None
@@ -35,14 +34,14 @@ class SymbolSync(ModemBlock):
 
     def start(self) -> None:
         compile_kernels()
-        self._sync: Synchronizer | None = None
+        self._sync: FrameFollower | None = None
         self._last: Frame | None = None
         self._live = False
 
     def work(self, batch: Batch) -> Iterator[Batch]:
         if self._sync is None:
             self._sps = sps_of(batch, self.sps)
-            self._sync = Synchronizer(self.format, self._sps)
+            self._sync = FrameFollower(self.format, self._sps)
         self._live = bool(batch.tags.get("live", [False])[0])
         announced = zip(batch.tags.get("preamble", ()), batch.tags.get("frequency", ()), strict=False)
         detections = [Detection(float(position), float(frequency), 0.0) for position, frequency in announced]
@@ -71,4 +70,4 @@ class SymbolSync(ModemBlock):
 
     def summary(self) -> str:
         state = "locked" if self.report()["locked"] else "searching"
-        return f"{state}, {self._last.mode}, {self._last.frequency:+.4f} cycles a symbol" if self._last else state
+        return f"{state}, {self._last.mode}, {self._last.frequency:+.4f} cycles per symbol" if self._last else state

@@ -19,7 +19,7 @@ _FRAMES_BEFORE_HINT = 28  # The weakest signal locks within 24.
 class FrameSync(CodedBlock):
     """Find frames in bare float32 or complex64 samples, one a symbol, and tag them with their rate and `esn0_db`.
 
-    It takes out gain and polarity, and on complex samples the phase and up to ±0.002 cycles a sample.
+    It takes out gain and polarity, and on complex samples the phase and up to ±0.002 cycles per sample.
     """
 
     keeps_state = passes_frames = True

@@ -128,7 +128,7 @@ def facts_as_rows(facts: dict[str, Any]) -> list[tuple[str, object]]:
     rows += coupling_rows(facts) if "memory" in facts else []
     rows += [
         ("coset", "yes" if facts["coset"] else "no"),
-        *(("base matrix" * (at == 0), row) for at, row in enumerate(facts["base"] or ())),
+        *(("" if at else "base matrix", row) for at, row in enumerate(facts["base"] or ())),
         ("removed edges", ", ".join(map(str, facts["removed_edges"])) or "none"),
         ("curves", f"{facts['measured_points']} measured points"),
         ("fingerprint", facts["fingerprint"]),

@@ -15,11 +15,11 @@ _HALF_TAPS, _PHASES = 12, 512
 
 @dataclass(frozen=True)
 class Impairments:
-    """Frequencies are in cycles a symbol, and levels in dB above the signal."""
+    """Frequencies are in cycles per symbol, and levels in dB above the signal."""
 
     frequency: float = 0.0
     doppler: float = 0.0  # The frequency swings by this much either way, along a sine,
-    doppler_rate: float = 0.0  # at up to this many cycles a symbol squared.
+    doppler_rate: float = 0.0  # at up to this many cycles per symbol squared.
     clock_ppm: float = 0.0
     phase_walk_deg: float = 0.0  # Its standard deviation after one symbol.
     dc_db: float | None = None
@@ -34,7 +34,7 @@ PRESETS = {
 }
 
 
-class RadioChannel:
+class RadioPath:
     """The seed fixes the noise, and the gain, phase, delay, start, Doppler's phase and the tone's frequency."""
 
     def __init__(self, impairments: Impairments, sps: float, signal_power: float, seed: int) -> None:

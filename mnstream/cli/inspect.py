@@ -9,7 +9,7 @@ import click
 @click.argument("recording")
 @click.option("--out", required=True, metavar="FILE", help="A .png, .svg or .pdf.")
 @click.option("--code", default="mnp-1200", help="The sender's.")
-@click.option("--sps", default=4.0, help="Samples a symbol.")
+@click.option("--sps", default=4.0, help="Samples per symbol.")
 @click.option("--symbol-rate", type=float, help="Instead of --sps, if the recording gives its sample rate.")
 @click.option("--item", metavar="TYPE", help="cf32, cu8, cs8 or cs16, if the name does not tell.")
 def command(recording: str, out: str, **options: Any) -> None:

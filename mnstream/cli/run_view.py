@@ -72,7 +72,7 @@ def _describe(result: "RunResult") -> str:
     rows = []
     for name, status in result.blocks.items():
         lines = status.summary.splitlines() + [f"{count:,} {fault} messages" for fault, count in status.faults.items()]
-        rows += [(name * (at == 0), line) for at, line in enumerate(lines)]
+        rows += [("" if at else name, line) for at, line in enumerate(lines)]
     speed = "{frames:,} frames in {seconds:.2f} s, {frames_per_s:,.0f} frames/s".format(**result.report)
     rows.append(("throughput", f"{speed} (interrupted)" if result.interrupted else speed))
     return format_table(rows[0], rows[1:], left=(0, 1))

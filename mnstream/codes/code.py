@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mnstream.codes.circulants import Circulants
-from mnstream.codes.coupling import CIRCULANT_MULTIPLE, MAX_CIRCULANTS, Coupling, encoding_order
+from mnstream.codes.coupling import CIRCULANT_MULTIPLE, MAX_CIRCULANTS, Chains, Coupling, encoding_order
 from mnstream.codes.curves import CurvePoint
 from mnstream.codes.gf2 import Solver
 from mnstream.codes.profile import RateProfile
@@ -86,6 +86,11 @@ class Code:
         counts = np.zeros((self.coupling.memory + 1, *self.circulants.shape), np.int64)
         np.add.at(counts, (self.coupling.delays, *self.circulants.entries.T[:2]), 1)
         return counts
+
+    @property
+    def chains(self) -> Chains:
+        """How the frames follow one another, for either kind of code."""
+        return self.coupling or Chains()
 
     def with_stream(self, window: int | None = None, chain: int | None = None) -> "Code":
         """A coupled code with another window or chain length. None keeps the code's own."""

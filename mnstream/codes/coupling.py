@@ -6,12 +6,13 @@ A stream is a row of chains. Each starts from zeros, which sets decoding off, an
 positions whose inputs are known.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mnstream.codes.protograph import Protograph
 from mnstream.errors import InputError, check_count
+from mnstream.support.arrays import ceil_div
 
 MAX_MEMORY, MAX_WINDOW, MAX_TAIL = 32, 128, 64
 MAX_CHAIN, MAX_CIRCULANTS = 1 << 20, 4096
@@ -73,13 +74,36 @@ def encoding_order(square: np.ndarray) -> list[tuple[int, int]]:
     return order
 
 
+class Chains:
+    """How a code's frames follow one another. This is a block code's case: each alone, with no tail."""
+
+    window = 1  # Frames that the decoder holds.
+    chain = 1  # Message frames that depend on one another.
+
+    def tail(self, k: int) -> int:
+        """The frames that end a chain whose last ones carry k bits."""
+        return 0
+
+    def positions(self, rows: int, k: int) -> int:
+        """The frames in a stream of so many messages, with its tails."""
+        return rows + ceil_div(rows, self.chain) * self.tail(k)
+
+    def settings(self, positions: int, setting: int) -> np.ndarray | int:
+        """For each frame of a whole stream at one rate: that setting, or 0 in a tail."""
+        return setting
+
+    def message_share(self, k: int) -> float:
+        """The share of a long stream's frames that carry a message."""
+        return self.chain / (self.chain + self.tail(k))
+
+
 @dataclass(frozen=True, eq=False)
-class Coupling:
+class Coupling(Chains):
     """What a coupled code has beyond its circulants."""
 
     delays: np.ndarray  # For each circulant, the component that it belongs to.
-    window: int  # Positions that the decoder holds.
-    chain: int  # Message positions in a chain. After a loss, decoding picks up with the next chain.
+    window: int = field()  # Positions that the decoder holds.
+    chain: int = field()  # Message positions in a chain. After a loss, decoding picks up with the next chain.
     # (least k, positions), by falling k. Weak signals need a longer tail to protect a chain's last bits.
     tails: tuple[tuple[int, int], ...]
 
@@ -102,21 +126,13 @@ class Coupling:
         """The positions that end a chain whose last ones carry k bits."""
         return next(positions for least_k, positions in self.tails if k >= least_k)
 
-    def positions(self, rows: int, k: int) -> int:
-        """The length of a stream of so many messages, with its tails."""
-        return rows + -(-rows // self.chain) * self.tail(k)
-
-    def lengths(self, positions: int, k: int) -> np.ndarray:
+    def settings(self, positions: int, setting: int) -> np.ndarray:
         """For each position of a whole stream at one rate: k, or 0 in a tail."""
-        tail = self.tail(k)
+        tail = self.tail(setting)
         places = np.arange(positions) % (self.chain + tail)
         if positions and places[-1] < tail:
             raise InputError(
                 f"no stream has {positions} positions: up to {self.chain} messages are followed by a tail of {tail};"
                 " give all that `encode` made, with LLRs of 0 for a position that was lost"
             )
-        return np.where((places < self.chain) & (np.arange(positions) < positions - tail), k, 0)
-
-    def message_share(self, k: int) -> float:
-        """The share of a long stream's positions that carry a message."""
-        return self.chain / (self.chain + self.tail(k))
+        return np.where((places < self.chain) & (np.arange(positions) < positions - tail), setting, 0)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mnstream.errors import InputError
+from mnstream.support.arrays import ceil_div
 from mnstream.support.compiled import inline, kernel, pointer
 
 MAX_DENSE_ROWS = 20_000
@@ -56,7 +57,7 @@ class Solver:
             )
         dense = _dense_system(plan, inactive, self.columns)
         found = eliminate(dense, np.arange(len(inactive)))
-        inverse = np.ascontiguousarray(dense[: len(found), -(-len(inactive) // 64) :])
+        inverse = np.ascontiguousarray(dense[: len(found), ceil_div(len(inactive), 64) :])
         self.plan = plan._replace(dense_pivots=inactive[found], dense_inverse=inverse)
         self.rank = len(pivots) + len(found)
         self.free = np.concatenate([np.arange(known), np.delete(inactive, found)])
@@ -162,8 +163,8 @@ def _substitute(plan: Plan, words: np.ndarray, sums: np.ndarray) -> None:
 def _dense_system(plan: Plan, inactive: np.ndarray, columns: int) -> np.ndarray:
     """[how the left-over rows depend on the inactive columns | identity], as packed bits."""
     rows = len(plan.starts) - 1 - len(plan.pivots)
-    left = -(-len(inactive) // 64)
-    dense = np.zeros((rows, left + -(-rows // 64)), np.uint64)
+    left = ceil_div(len(inactive), 64)
+    dense = np.zeros((rows, left + ceil_div(rows, 64)), np.uint64)
     unit = ONE << np.arange(64, dtype=np.uint64)
     sums = np.zeros(rows, np.uint64)
     for word in range(left if rows else 0):

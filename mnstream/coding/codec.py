@@ -7,12 +7,10 @@ from numpy.typing import ArrayLike
 
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
-from mnstream.coding.encoder import encode_words
+from mnstream.coding.coders import encode_stream, open_decoder
 from mnstream.coding.rate_profile import RateScheme, scheme_of
-from mnstream.coding.stream import StreamDecoder, StreamEncoder
 from mnstream.coding.whitening import whitened
-from mnstream.coding.word_decoder import Mode, WordDecoder, check_decoding
-from mnstream.coding.word_stream import coupling_of
+from mnstream.coding.word_decoder import DecoderName
 from mnstream.decoding.decoder import Precision, Schedule
 from mnstream.errors import InputError, check_count
 from mnstream.support.arrays import as_bits, as_floats, shaped_like
@@ -34,7 +32,7 @@ class CodecOutput:
 class Codec:
     """Encodes k-bit messages into n-bit frames, and decodes them from LLRs.
 
-    Give one of `rate`, `k`, or on the paper's kind of code `weight`, for which k = ⌊log2 C(h, weight)⌋.
+    Give one of `rate`, `k`, or on a CCDM code `weight`, for which k = ⌊log2 C(h, weight)⌋.
     An ordinary code, or any code with `plain`, needs none of them, and `k` shortens it.
 
     `decoder` is "composition" by default, and "bp" on an ordinary code. `coset` overrides the code's own
@@ -62,7 +60,7 @@ class Codec:
         weight: int | None = None,
         *,
         k: int | None = None,
-        decoder: Mode | None = None,
+        decoder: DecoderName | None = None,
         iterations: int = 100,
         schedule: Schedule = "layered",
         precision: Precision = "float32",
@@ -77,9 +75,8 @@ class Codec:
             code = code.shortened(k)
         self.code = code if coset in (None, code.coset) else replace(code, coset=bool(coset))
         self.code.check_encodable()
-        check_decoding(self.code, decoder, iterations, schedule, precision)
-        self._decoder = None if code.coupling else WordDecoder(self.code, decoder, iterations, schedule, precision)
-        self._scheme, self._iterations = scheme_of(self.code), iterations
+        self._decoder = open_decoder(self.code, decoder, iterations, schedule, precision)
+        self._scheme = scheme_of(self.code)
         self.whiten = bool(whiten)
         self._setting = choose_setting(self._scheme, rate, weight, k)
         self._padding = 0 if k is None else self._scheme.k(self._setting) - int(k)
@@ -107,29 +104,26 @@ class Codec:
     @property
     def true_rate(self) -> float:
         """All message bits over all sent bits, in a long stream."""
-        return self.rate * (self.code.coupling.message_share(self.k) if self.code.coupling else 1)
+        return self.rate * self.code.chains.message_share(self.k)
 
     @property
     def latency(self) -> int:
         """The sent bits that the decoder needs, from a frame's first, before it gives that frame's message."""
-        return self.n * (self.code.coupling.window if self.code.coupling else 1)
+        return self.n * self.code.chains.window
 
     def encode(self, message: ArrayLike) -> np.ndarray:
         """(frames, k) bits to (frames, n) bits, or on a coupled code to (frames + tails, n)."""
         messages = self._whitened(as_bits(message, "message", self.k))
-        if self.code.coupling:
-            encoder = StreamEncoder(self.code)
-            return np.vstack([*map(encoder.push, messages), encoder.end_chain()])
         if self._padding:
             messages = np.pad(messages, ((0, 0), (0, self._padding)))
         settings = np.full(len(messages), self._setting)
-        return shaped_like(message, encode_words(self.code, self._scheme.match(messages, settings), settings))
+        sent = encode_stream(self.code, self._scheme.match(messages, settings), settings)
+        return shaped_like(message, sent) if len(sent) == len(messages) else sent
 
     def decode(self, llr: ArrayLike, *, soft: bool = False) -> CodecOutput:
         """(frames, n) LLRs to (frames, k) bits. A coupled code's tails give no rows."""
-        if self._decoder is None:
-            return self._decode_stream(as_floats(llr, "llr", self.n), soft)
-        words = self._decoder.decode(llr, self._setting, soft)
+        frames = as_floats(llr, "llr", self.n)
+        words = self._decoder.decode(frames, self.code.chains.settings(len(frames), self._setting), soft)
         messages, valid = self._scheme.dematch(words.bits, np.full(len(words.bits), self._setting))
         ok = valid & words.converged
         if self._padding or not len(messages):
@@ -145,17 +139,6 @@ class Codec:
 
     def _whitened(self, messages: np.ndarray) -> np.ndarray:
         return whitened(messages) if self.whiten else messages
-
-    def _decode_stream(self, llr: np.ndarray, soft: bool) -> CodecOutput:
-        lengths = coupling_of(self.code).lengths(len(llr), self.k).tolist()
-        decoder = StreamDecoder(self.code, iterations=self._iterations, soft=soft)
-        outputs = [out for position, k in zip(llr, lengths, strict=True) for out in decoder.push(position, k)]
-        return CodecOutput(
-            self._whitened(np.array([out.bits for out in outputs], np.uint8).reshape(-1, self.k)),
-            np.array([out.ok for out in outputs], bool),
-            np.array([out.iterations for out in outputs], np.int32),
-            np.array([out.word_llr for out in outputs], np.float32).reshape(-1, self.code.h) if soft else None,
-        )
 
     def __repr__(self) -> str:
         setting = f"k={self.k}" if self._padding else f"{self._scheme.tag}={self._setting}"

@@ -9,8 +9,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from mnstream.support.arrays import ceil_div
+
 
 @lru_cache(maxsize=16)
 def coset_bits(n: int) -> np.ndarray:
     """The first n bits of SHAKE128("mnstream coset"), most significant first."""
-    return np.unpackbits(np.frombuffer(hashlib.shake_128(b"mnstream coset").digest(-(-n // 8)), np.uint8), count=n)
+    return np.unpackbits(np.frombuffer(hashlib.shake_128(b"mnstream coset").digest(ceil_div(n, 8)), np.uint8), count=n)

@@ -106,6 +106,10 @@ class RateScheme(ABC):
     def dematch(self, words: np.ndarray, settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The messages, and which of the words `match` could have made."""
 
+    def tags(self, settings: np.ndarray) -> dict[str, np.ndarray]:
+        """The tags that tell these settings to the next block."""
+        return {self.tag: settings}
+
     def fits(self, words: np.ndarray, settings: np.ndarray) -> np.ndarray:
         """Which words have the weight and the known bits of their setting."""
         return self.dematch(words, settings)[1]
@@ -222,8 +226,9 @@ class ProfileScheme(RateScheme):
         given = np.asarray(settings)
         if given.shape not in ((), (frames,)):
             raise InputError(f"got {given.size} values of k for {frames} frames; give one, or one for each frame")
-        for extreme in (given.min(), given.max()) if given.size else ():
-            self.for_k(extreme.item())
+        if given.size:
+            self.for_k(given.min().item())
+            self.for_k(given.max().item())
         return np.full(frames, given, np.int64)
 
     @override

@@ -18,8 +18,8 @@ from mnstream.errors import check_choice, check_count
 from mnstream.shaping.weights import prior_llr
 from mnstream.support.arrays import as_floats
 
-Mode = Literal["bp", "composition"]
-DEFAULT_MODE: Mode = "composition"
+DecoderName = Literal["bp", "composition"]
+DEFAULT_DECODER: DecoderName = "composition"
 # Spread LLRs stay in the second-level cache until the decoder takes them.
 _LLRS_AT_ONCE = 1 << 17
 _KEPT_COLUMNS = 1 << 22  # Bounds the memory of the subcodes kept for later frames.
@@ -34,14 +34,16 @@ class Words(NamedTuple):
     ratios: np.ndarray  # A posteriori likelihood ratios; without columns unless asked for.
 
 
-def default_mode(code: Code) -> Mode:
+def default_decoder(code: Code) -> DecoderName:
     """Plain BP for an ordinary code, so that its curves compare with published ones. A window has nothing else."""
-    return "bp" if code.is_plain or code.coupling else DEFAULT_MODE
+    return "bp" if code.is_plain or code.coupling else DEFAULT_DECODER
 
 
-def check_decoding(code: Code, mode: Mode | None, iterations: int, schedule: Schedule, precision: Precision) -> None:
+def check_decoding(
+    code: Code, name: DecoderName | None, iterations: int, schedule: Schedule, precision: Precision
+) -> None:
     """Refuse bad options. A window decoder takes any mode and precision, and runs plain BP in float32."""
-    check_choice("decoder", default_mode(code) if mode is None else mode, get_args(Mode))
+    check_choice("decoder", default_decoder(code) if name is None else name, get_args(DecoderName))
     check_choice("schedule", schedule, get_args(Schedule))
     check_choice("precision", precision, get_args(Precision))
     check_count("iterations", iterations, 1, MAX_ITERATIONS)
@@ -53,11 +55,16 @@ class WordDecoder:
     """Decodes frames of one code, each at its own setting: a weight, or k."""
 
     def __init__(
-        self, code: Code, mode: Mode | None, iterations: int, schedule: Schedule, precision: Precision = "float32"
+        self,
+        code: Code,
+        name: DecoderName | None,
+        iterations: int,
+        schedule: Schedule,
+        precision: Precision = "float32",
     ) -> None:
-        self.code, self.mode, self.scheme = code, default_mode(code) if mode is None else mode, scheme_of(code)
+        self.code, self.name, self.scheme = code, default_decoder(code) if name is None else name, scheme_of(code)
         code.check_block_code("decoding frame by frame")
-        check_decoding(code, mode, iterations, schedule, precision)
+        check_decoding(code, name, iterations, schedule, precision)
         self._options: dict[str, Any] = {"iterations": iterations, "schedule": schedule, "precision": precision}
         self._whole = Decoder(code.parity_check, **self._options) if isinstance(self.scheme, WeightScheme) else None
         circulants = None if self._whole else code.circulants or find_circulants(code.parity_check)
@@ -74,13 +81,21 @@ class WordDecoder:
         k = self.scheme.settings[-1]
         self._decode_piece(nothing, k, self.decode(nothing, k), slice(0))
 
-    def decode(self, llr: ArrayLike, setting: ArrayLike, soft: bool = False) -> Words:
+    def push(self, llr: ArrayLike, settings: ArrayLike, soft: bool = False, missed: int = 0) -> Words:
+        """The same as `decode`, since no frame depends on another."""
+        return self.decode(llr, settings, soft)
+
+    def flush(self, soft: bool = False) -> Words:
+        """No words: none is ever held."""
+        return self.decode(np.zeros((0, self.code.n), np.float32), self.scheme.settings[-1], soft)
+
+    def decode(self, llr: ArrayLike, settings: ArrayLike, soft: bool = False) -> Words:
         """(frames, n) LLRs to (frames, h) words. A word that breaks its frame's profile has still `converged`."""
         h, frames = self.code.h, as_floats(llr, "llr", self.code.n)
-        settings = self.scheme.checked(setting, len(frames))
+        settings = self.scheme.checked(settings, len(frames))
         if self._whole:
             frames = frames * (1 - 2 * coset_bits(self.code.n).astype(np.float32)) if self.code.coset else frames
-            weights = settings if self.mode == "composition" else None
+            weights = settings if self.name == "composition" else None
             job = self._whole._run(frames, prior_llr(h, settings).astype(np.float32), h, h if soft else 0, weights)
             return Words(job.bits, job.converged, job.iterations, job.ratios)
         count = len(frames)
@@ -96,7 +111,7 @@ class WordDecoder:
     def _decode_piece(self, llr: np.ndarray, k: int, words: Words, frames: slice | np.ndarray) -> None:
         (subcode, decoder), fill = self._subcode(k), self.scheme.filling(k)
         priors = np.full(len(llr), prior_llr(subcode.matched, fill.weight) if fill.matched else 0, np.float32)
-        weights = np.full(len(llr), fill.weight) if self.mode == "composition" else None
+        weights = np.full(len(llr), fill.weight) if self.name == "composition" else None
         free_nats = math.log(2) * (LEAST_INFORMATION * (k - fill.matched_bits) + len(subcode.known))
         soft = subcode.columns_wanted if words.ratios.shape[1] else 0
         job = decoder._run(subcode.spread(llr), priors, subcode.columns_wanted, soft, weights, free_nats)

@@ -28,7 +28,6 @@ Precision = Literal["float32", "mixed"]
 MAX_ITERATIONS = 100_000
 # Smaller circulants fill so few int8 lanes that the exact decoder is as fast.
 _LEAST_BYTE_CIRCULANT = 12
-_NO_WEIGHTS = np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True)
@@ -103,18 +102,15 @@ class Decoder:
         With `weights`, those of the columns that `llr` leaves out, frames are steered.
         """
         frames, iterations = len(llr), check_count("iterations", self.iterations, 1, MAX_ITERATIONS)
-        job = Job(
+        job = Job.allocate(
             llr,
             priors,
-            _NO_WEIGHTS if weights is None else weights,
-            free_nats,
-            iterations if weights is None else iterations * PATIENCE,
-            self.early_stop,
-            np.empty((frames, hard), np.uint8),
-            np.empty((frames, soft), np.float32),
-            np.empty(frames, np.bool_),
-            np.empty(frames, np.int32),
-            np.zeros(frames, np.bool_),
+            hard_columns=hard,
+            soft_columns=soft,
+            max_iterations=iterations if weights is None else iterations * PATIENCE,
+            early_stop=self.early_stop,
+            weights=weights,
+            free_nats=free_nats,
         )
         if self._byte_layout is None or soft or not self.early_stop or llr.shape[1] < BYTE_LANES:
             self._run_exact(job)

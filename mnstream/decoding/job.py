@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+_NO_WEIGHTS = np.zeros(0, np.int64)
+
 
 class Job(NamedTuple):
     """Columns that `llr` leaves out come first, and start from the frame's prior."""
@@ -19,6 +21,35 @@ class Job(NamedTuple):
     converged: np.ndarray
     iterations: np.ndarray
     doubtful: np.ndarray  # The result may differ because a large LLR was clipped.
+
+    @classmethod
+    def allocate(
+        cls,
+        llr: np.ndarray,
+        priors: np.ndarray,
+        *,
+        hard_columns: int,
+        soft_columns: int,
+        max_iterations: int,
+        early_stop: bool,
+        weights: np.ndarray | None,
+        free_nats: float,
+    ) -> "Job":
+        """A job with room for so many leading columns as bits, and so many as likelihood ratios."""
+        frames = len(llr)
+        return cls(
+            llr=llr,
+            priors=priors,
+            weights=_NO_WEIGHTS if weights is None else weights,
+            free_nats=free_nats,
+            max_iterations=max_iterations,
+            early_stop=early_stop,
+            bits=np.empty((frames, hard_columns), np.uint8),
+            ratios=np.empty((frames, soft_columns), np.float32),
+            converged=np.empty(frames, np.bool_),
+            iterations=np.empty(frames, np.int32),
+            doubtful=np.zeros(frames, np.bool_),
+        )
 
     def part(self, frames: np.ndarray) -> "Job":
         """A copy of some of the frames."""

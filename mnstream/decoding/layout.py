@@ -19,6 +19,7 @@ from scipy.sparse import csr_array
 from mnstream.codes.circulants import Circulants, find_circulants
 from mnstream.decoding.check_rule import BELIEF_LIMIT
 from mnstream.decoding.simd import LANES
+from mnstream.support.arrays import ceil_div
 from mnstream.support.compiled import kernel
 
 # A saturated check still outweighs this, so that its checks together can overrule any channel value.
@@ -50,7 +51,7 @@ def choose_layout(matrix: csr_array, flooding: bool) -> Layout:
 
 
 def _padded(count: int, lanes: int = LANES) -> int:
-    return -(-count // lanes) * lanes
+    return ceil_div(count, lanes) * lanes
 
 
 def _offsets(values: object) -> np.ndarray:

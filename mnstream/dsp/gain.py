@@ -10,7 +10,7 @@ _STEP = 2.5
 _SETTLING_BLOCKS = 4
 
 
-class GainControl:
+class Agc:
     """Brings the power near 1, block by block. A gain that crept would modulate the frames."""
 
     def __init__(self, sps: float) -> None:

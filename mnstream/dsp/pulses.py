@@ -1,4 +1,4 @@
-"""Root-raised-cosine pulses at any number of samples a symbol: shaping, and the matched filter."""
+"""Root-raised-cosine pulses at any number of samples per symbol: shaping, and the matched filter."""
 
 import math
 from functools import lru_cache
@@ -16,9 +16,9 @@ _PHASES_PER_SYMBOL = 1024
 
 
 def check_sps(sps: float) -> float:
-    """Samples a symbol, if they are in range."""
+    """Samples per symbol, if they are in range."""
     if not LEAST_SPS <= sps <= MOST_SPS:
-        raise InputError(f"sps is {sps:g}; give from {LEAST_SPS} to {MOST_SPS} samples a symbol")
+        raise InputError(f"sps is {sps:g}; give from {LEAST_SPS} to {MOST_SPS} samples per symbol")
     return float(sps)
 
 
@@ -47,7 +47,7 @@ def root_raised_cosine(time: np.ndarray) -> np.ndarray:
     return np.where(t < HALF_SPAN, pulse, 0)
 
 
-class PulseShaper:
+class RrcShaper:
     """Symbols to samples of the same mean power. Symbol i peaks at sample (i + HALF_SPAN)·sps."""
 
     def __init__(self, sps: float) -> None:

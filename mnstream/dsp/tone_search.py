@@ -17,11 +17,11 @@ _THRESHOLD = 27.0
 _BAND_EDGE, _LOBE_BINS = 0.4, 3
 
 
-class Survey(NamedTuple):
+class ToneSurvey(NamedTuple):
     """What one block holds."""
 
     peak: float  # The largest size of I or Q.
-    frequencies: list[float]  # Of tones other than DC, in cycles a sample, the strongest first.
+    frequencies: list[float]  # Of tones other than DC, in cycles per sample, the strongest first.
 
 
 class ToneSearch:
@@ -33,7 +33,7 @@ class ToneSearch:
         self._in_band = np.flatnonzero(np.abs(fft.fftfreq(self.size)) * sps < _BAND_EDGE)
         self._windowed = np.empty((_BLOCKS_AT_ONCE, self.size), np.complex64)
 
-    def survey(self, blocks: np.ndarray) -> Iterator[Survey]:
+    def survey(self, blocks: np.ndarray) -> Iterator[ToneSurvey]:
         """One for each row."""
         for first in range(0, len(blocks), _BLOCKS_AT_ONCE):
             group = blocks[first : first + _BLOCKS_AT_ONCE]
@@ -42,7 +42,7 @@ class ToneSearch:
             frequencies = np.full((len(group), MOST_TONES), np.nan)
             _find_tones(fft.fft(windowed, overwrite_x=True).view(np.float32), self._in_band, frequencies)
             for peak, found in zip(peaks.tolist(), frequencies.tolist(), strict=True):
-                yield Survey(peak, [frequency for frequency in found if not math.isnan(frequency)])
+                yield ToneSurvey(peak, [frequency for frequency in found if not math.isnan(frequency)])
 
 
 @kernel

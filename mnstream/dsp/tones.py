@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mnstream.dsp.levels import Level, level_of
-from mnstream.dsp.tone_search import MOST_TONES, Survey, ToneSearch
+from mnstream.dsp.tone_search import MOST_TONES, ToneSearch, ToneSurvey
 from mnstream.support.compiled import brief_kernel, kernel, pointer
 
 # A notch takes about 1/(2·memory) of the signal's band with it.
@@ -24,13 +24,13 @@ _BLOCKS_PER_LEVEL = 16  # One block in so many has its level judged, once the st
 
 @dataclass
 class _Tone:
-    frequency: float  # Cycles a sample.
+    frequency: float  # Cycles per sample.
     value: complex = 0j  # At the next sample.
     blocks_seen: int = 0
     blocks_missing: int = 0
 
 
-class ToneRemover:
+class NotchBank:
     """NaN and infinite samples become 0. The output does not depend on how the input is cut."""
 
     def __init__(self, sps: float) -> None:
@@ -42,7 +42,7 @@ class ToneRemover:
 
     @property
     def frequencies(self) -> list[float]:
-        """Of the tones that are being removed, in cycles a symbol."""
+        """Of the tones that are being removed, in cycles per symbol."""
         return [tone.frequency * self._sps for tone in self._tones[1:]]
 
     @property
@@ -89,7 +89,7 @@ class ToneRemover:
         for tone, value in zip(self._tones, values.tolist(), strict=True):
             tone.value = value
 
-    def _end_block(self, block: np.ndarray, survey: Survey) -> None:
+    def _end_block(self, block: np.ndarray, survey: ToneSurvey) -> None:
         """Move the notches to the tones in this block."""
         is_first = not self._blocks
         self._blocks += 1

@@ -8,6 +8,7 @@ from mnstream.link.ranges import Ranges
 from mnstream.link.raptorq_worker import NUMBER_BYTES, SYMBOL_BYTES
 from mnstream.link.repair import can_repair, rebuilt_block
 from mnstream.link.spanning import Kind, Packet
+from mnstream.support.arrays import ceil_div
 
 _KEPT_REPAIR_BYTES = 1 << 26  # For blocks that wait for another pass.
 _MOST_REPAIRS_AT_ONCE = 2
@@ -70,7 +71,7 @@ class FileReception:
         span = self.manifest.block(number)
         if not self.received.missing(span.stop, span.start):
             return
-        source = -(-len(span) // SYMBOL_BYTES)
+        source = ceil_div(len(span), SYMBOL_BYTES)
         start = span.start + first * SYMBOL_BYTES
         self._write(start, body[: max(min(count * SYMBOL_BYTES, span.stop - start), 0)])
         numbers = self._repair_numbers.setdefault(number, Ranges())

@@ -12,6 +12,7 @@ from mnstream.errors import InputError, RunError
 from mnstream.link.raptorq_worker import SYMBOL_BYTES
 from mnstream.link.repair import can_repair, repair_symbols
 from mnstream.link.spanning import MOST_PACKET_BYTES, Kind, Packet
+from mnstream.support.arrays import ceil_div
 from mnstream.support.seekable import open_seekable
 
 BLOCK_BYTES = 1 << 18
@@ -51,11 +52,11 @@ class Manifest(NamedTuple):
     @property
     def blocks(self) -> int:
         """How many are repaired, each on its own."""
-        return max(-(-self.size // BLOCK_BYTES), 1)
+        return max(ceil_div(self.size, BLOCK_BYTES), 1)
 
     def block(self, number: int) -> range:
         """Its bytes. Blocks are as equal as whole symbols allow."""
-        length = -(-self.size // (self.blocks * SYMBOL_BYTES)) * SYMBOL_BYTES
+        length = ceil_div(self.size, self.blocks * SYMBOL_BYTES) * SYMBOL_BYTES
         return range(number * length, min((number + 1) * length, self.size))
 
 
@@ -118,7 +119,7 @@ class _Block:
         self.source = self.wanted = len(self._symbols) // SYMBOL_BYTES
         self._repair: Future[bytes] | None = None
         if content and can_repair():
-            spare = repair_packets(-(-self.source // per_packet)) * per_packet
+            spare = repair_packets(ceil_div(self.source, per_packet)) * per_packet
             self.wanted = min(self.source + spare, SYMBOL_NUMBERS - _OVERRUN)
             self._repair = repair_symbols(content, self.wanted - self.source + _OVERRUN)
 

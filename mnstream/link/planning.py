@@ -13,6 +13,7 @@ from mnstream.errors import InputError
 from mnstream.link.file_sending import BLOCK_BYTES, MANIFEST_BYTES
 from mnstream.link.raptorq_worker import SYMBOL_BYTES
 from mnstream.link.spanning import body_bytes, frames_for
+from mnstream.support.arrays import ceil_div
 
 USUAL_FER = 0.01  # Assumed where the Es/N0 is not given.
 STREAM_FER = 1e-5  # Aimed at where nothing repairs a loss.
@@ -156,7 +157,7 @@ def plan_file(choice: Choice, size: int, fer: float = USUAL_FER) -> Plan:
 
 def _file_symbols(plan: Plan, size: int) -> float:
     """Of one block, with its repair by the normal approximation, which is quicker and ranks plans as well."""
-    block = size / max(-(-size // BLOCK_BYTES), 1) + 6 * MANIFEST_BYTES
+    block = size / max(ceil_div(size, BLOCK_BYTES), 1) + 6 * MANIFEST_BYTES
     packets, loss = math.ceil(block / (plan.room - plan.room % SYMBOL_BYTES)), min(plan.packet_loss, 0.9)
     repair = max((packets * loss + 3.1 * math.sqrt(packets * loss)) / (1 - loss) + 1, LEAST_REPAIR_PACKETS)
     return (packets + repair) * plan.frames * plan.choice.symbols

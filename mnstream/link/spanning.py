@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mnstream.support.arrays import ceil_div
+
 OVERHEAD_BYTES = 8
 POSITIONS = 1 << 28  # A packet's position wraps round at this.
 MOST_PACKET_BYTES = 8192
@@ -47,7 +49,7 @@ def body_bytes(k: int, frames: int) -> int:
 
 def frames_for(k: int, size: int) -> int:
     """The fewest frames whose packet has room for `size` bytes."""
-    return -(-8 * (size + OVERHEAD_BYTES) // (k - 1))
+    return ceil_div(8 * (size + OVERHEAD_BYTES), k - 1)
 
 
 def to_frames(packet: Packet, k: int) -> np.ndarray:
@@ -62,7 +64,7 @@ def to_frames(packet: Packet, k: int) -> np.ndarray:
     return bits
 
 
-class PacketReader:
+class PacketAssembler:
     """Puts packets together from decoded frames."""
 
     def __init__(self) -> None:

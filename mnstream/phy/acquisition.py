@@ -13,11 +13,11 @@ from scipy import fft
 
 from mnstream.dsp.correlation import correlation_score
 from mnstream.dsp.history import History
-from mnstream.dsp.pulses import HALF_SPAN, PulseShaper, matched_filter
+from mnstream.dsp.pulses import HALF_SPAN, RrcShaper, matched_filter
 from mnstream.phy.air_format import CHIRP_SYMBOLS, PREAMBLE
 from mnstream.support.compiled import kernel, pointer, summing_kernel
 
-# In cycles a symbol. A correlator loses 0.4 dB at the edge of its reach.
+# In cycles per symbol. A correlator loses 0.4 dB at the edge of its reach.
 _CENTRES, _REACH = np.array([-0.2, -0.1, 0.0, 0.1, 0.2]), 0.065
 MAX_FREQUENCY = _CENTRES[-1] + _REACH
 _BLOCK_SYMBOLS, _LAGS = 2048, 3072
@@ -34,7 +34,7 @@ class Detection(NamedTuple):
     """A preamble."""
 
     position: float  # Of its first symbol, in samples from the start of the stream.
-    frequency: float  # Cycles a symbol.
+    frequency: float  # Cycles per symbol.
     score: float
 
 
@@ -50,7 +50,7 @@ class Acquisition:
         near = np.rint(fft.fftfreq(_LAGS) * _LAGS).astype(int)
         centres = np.rint(_CENTRES / sps * self._size).astype(int)
         self._centres, self._bins = centres * sps / self._size, (centres[:, None] + near) % self._size
-        shaper = PulseShaper(sps)
+        shaper = RrcShaper(sps)
         chirp = np.concatenate([shaper.push(PREAMBLE[:CHIRP_SYMBOLS]), shaper.flush()])
         self._templates = fft.fft([chirp, chirp.conj()], self._size)[:, near].conj().copy() / np.float32(self._size)
         self._blocks = np.empty((_BLOCKS_AT_ONCE, self._size), np.complex64)

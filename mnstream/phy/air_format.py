@@ -15,9 +15,10 @@ from mnstream.codes.code import Code
 from mnstream.coding.rate_profile import scheme_of
 from mnstream.coding.word_stream import TAIL
 from mnstream.errors import InputError
+from mnstream.support.arrays import ceil_div
 
 VERSION = 2
-MODULATIONS = {"bpsk": 1, "qpsk": 2}  # Bits a symbol.
+MODULATIONS = {"bpsk": 1, "qpsk": 2}  # Bits per symbol.
 CHIRP_SYMBOLS = 256
 _UP_CHIRP = np.exp(1j * np.pi * (np.arange(CHIRP_SYMBOLS) - (CHIRP_SYMBOLS - 1) / 2) ** 2 / CHIRP_SYMBOLS)
 PREAMBLE = np.concatenate([_UP_CHIRP, _UP_CHIRP.conj()]).astype(np.complex64)
@@ -53,7 +54,7 @@ GRADES = (
 
 def _sequence(name: str, bits: int) -> np.ndarray:
     """±1 from the first bits of SHAKE128("mnstream air VERSION NAME")."""
-    digest = hashlib.shake_128(f"mnstream air {VERSION} {name}".encode()).digest(-(-bits // 8))
+    digest = hashlib.shake_128(f"mnstream air {VERSION} {name}".encode()).digest(ceil_div(bits, 8))
     return 1 - 2 * np.unpackbits(np.frombuffer(digest, np.uint8), count=bits).astype(np.float32)
 
 
@@ -62,7 +63,7 @@ def _qpsk(signs: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class FrameLayout:
     """Where a frame's symbols are. Pilots recur throughout, and the header takes the first places between them."""
 
     length: int
@@ -73,12 +74,12 @@ class Layout:
 
 
 @cache
-def _layout(grade: Grade, data_symbols: int) -> Layout:
+def _layout(grade: Grade, data_symbols: int) -> FrameLayout:
     between = np.arange(grade.header_symbols + data_symbols)
     places = between + (between + grade.pilot_spacing // 2) // (grade.pilot_spacing - 1)
     pilot_places = np.setdiff1d(np.arange(places[-1]), places)
     pilots = _qpsk(_sequence(f"pilots {GRADES.index(grade)}", 2 * len(pilot_places)))
-    return Layout(int(places[-1]) + 1, pilot_places, pilots, *np.split(places, [grade.header_symbols]))
+    return FrameLayout(int(places[-1]) + 1, pilot_places, pilots, *np.split(places, [grade.header_symbols]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +113,9 @@ class Mode:
         )
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> FrameLayout:
         """Modes of one grade share it."""
-        return _layout(self.grade, -(-self.n // self.bits_per_symbol))
+        return _layout(self.grade, ceil_div(self.n, self.bits_per_symbol))
 
     @cached_property
     def header(self) -> np.ndarray:
@@ -153,8 +154,8 @@ class AirFormat:
         self.code, self.scheme = code, scheme_of(code)
         top = code.h // 2 if self.scheme.tag == "weight" else self.scheme.settings[-1]
         least, most = max(self.scheme.k(self.scheme.settings[0]), code.n // 25, 16), self.scheme.k(top)
-        step = 4 * -(-most // (4 * _MOST_RATES))
-        settings = sorted({self.scheme.for_k(k) for k in range(-(-least // step) * step, most, step)} | {top})
+        step = 4 * ceil_div(most, 4 * _MOST_RATES)
+        settings = sorted({self.scheme.for_k(k) for k in range(ceil_div(least, step) * step, most, step)} | {top})
         choices = [(bits, setting) for bits in MODULATIONS.values() for setting in settings]
         self.modes = [
             Mode(at, bits, self.scheme.k(setting), setting, code.n) for at, (bits, setting) in enumerate(choices)

@@ -8,11 +8,12 @@ symbols. Later ones add soft decisions on the data, which at low SNR tell more t
 import numpy as np
 
 from mnstream.phy.air_format import Mode
+from mnstream.support.arrays import ceil_div
 from mnstream.support.compiled import inline, pointer, summing_kernel
 
 F = np.float32
 _CELL = 8  # Symbols that share a phase.
-_WALK = 2.5e-4  # Radians² a symbol. A walk of 1° is 3e-4, and a little less serves both it and a steady carrier.
+_WALK = 2.5e-4  # Radians² per symbol. A walk of 1° is 3e-4, and a little less serves both it and a steady carrier.
 _PASSES = 4
 _HIGHEST_ESN0 = 30.0
 
@@ -22,7 +23,7 @@ def remove_phase(symbols: np.ndarray, mode: Mode) -> np.ndarray:
 
     A symbol's own noise has no part in the phase that it is turned by, so later estimates are unbiased.
     """
-    cells = -(-symbols.shape[1] // _CELL)
+    cells = ceil_div(symbols.shape[1], _CELL)
     known, turned = np.zeros((2, cells * _CELL), F), np.empty_like(symbols)
     known[:, mode.known[0]] = mode.known[1].real, mode.known[1].imag
     is_data = np.zeros(cells * _CELL, F)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mnstream.phy.air_format import PREAMBLE, AirFormat, Mode
+from mnstream.support.arrays import ceil_div
 
 # A preamble comes at least this often. The receiver goes back from one to the frames before it.
 PREAMBLE_EVERY_SYMBOLS = 32_000
@@ -13,7 +14,7 @@ BURST_SYMBOLS = len(PREAMBLE) + TAIL_SYMBOLS  # What a burst costs beside its fr
 _WEAK = 170
 
 
-class Framer:
+class BurstFramer:
     """Keeps the state between the frames of a burst."""
 
     def __init__(self, format: AirFormat) -> None:
@@ -41,4 +42,4 @@ class Framer:
 def symbols_per_frame(mode: Mode) -> float:
     """With the frame's share of the preambles in a long burst."""
     length = mode.layout.length
-    return length + len(PREAMBLE) / -(-PREAMBLE_EVERY_SYMBOLS // length)
+    return length + len(PREAMBLE) / ceil_div(PREAMBLE_EVERY_SYMBOLS, length)

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mnstream.codes.catalog import load_code
-from mnstream.dsp.gain import GainControl
-from mnstream.dsp.pulses import PulseShaper, check_sps
-from mnstream.dsp.tones import ToneRemover
+from mnstream.dsp.gain import Agc
+from mnstream.dsp.pulses import RrcShaper, check_sps
+from mnstream.dsp.tones import NotchBank
 from mnstream.phy.acquisition import Acquisition
 from mnstream.phy.air_format import AirFormat
 from mnstream.phy.carrier import remove_phase
-from mnstream.phy.framer import Framer
-from mnstream.phy.snr import SnrEstimator
-from mnstream.phy.symbol_sync import Frame, SymbolSync
+from mnstream.phy.framer import BurstFramer
+from mnstream.phy.snr import SnrTracker
+from mnstream.phy.symbol_sync import Frame, FrameFollower
 from mnstream.phy.witness import Witness
 
 
@@ -32,8 +32,8 @@ class FrontEnd:
     """Samples to LLRs."""
 
     def __init__(self, format: AirFormat, sps: float) -> None:
-        self.tones, self.gain = ToneRemover(check_sps(sps)), GainControl(sps)
-        self.acquisition, self.sync, self._snr = Acquisition(sps), SymbolSync(format, sps), SnrEstimator(format)
+        self.tones, self.gain = NotchBank(check_sps(sps)), Agc(sps)
+        self.acquisition, self.sync, self._snr = Acquisition(sps), FrameFollower(format, sps), SnrTracker(format)
         self.witness = Witness(sps)
 
     def receive(self, pieces: Iterable[np.ndarray]) -> Iterator[Received]:
@@ -62,5 +62,5 @@ class FrontEnd:
 def compile_kernels() -> None:
     """Receive one short burst, so that no kernel is compiled while samples wait."""
     format = AirFormat(load_code("mn-1200"))
-    symbols = Framer(format).symbols(np.zeros((1, format.code.n), np.uint8), format.modes[-1], np.ones(1, bool))
-    list(FrontEnd(format, 2).receive([PulseShaper(2).push(symbols)]))
+    symbols = BurstFramer(format).symbols(np.zeros((1, format.code.n), np.uint8), format.modes[-1], np.ones(1, bool))
+    list(FrontEnd(format, 2).receive([RrcShaper(2).push(symbols)]))

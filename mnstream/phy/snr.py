@@ -15,7 +15,7 @@ HIGHEST_ESN0_DB = 30.0
 _LARGEST_LLR = 13.0
 
 
-class SnrEstimator:
+class SnrTracker:
     """Takes frames of unit power at phase 0. So it follows one number: the signal's share of the amplitude."""
 
     def __init__(self, format: AirFormat) -> None:
@@ -45,7 +45,9 @@ class SnrEstimator:
             noise / count + noise / (self._symbols + 1)
         ):
             self._symbols = 0
-        enough = noise / (_ACCURACY * max(self._amplitude, 0.1) * 2 * noise) ** 2
-        self._symbols = min(self._symbols + count, max(enough, count), _MOST_FRAMES * count)
+        # √(Es/N0) is a/√(1 − a²), so an error e in the amplitude a changes it by the share e/(a·(1 − a²)).
+        allowed_error = _ACCURACY * max(self._amplitude, 0.1) * 2 * noise
+        symbols_needed = noise / allowed_error**2
+        self._symbols = min(self._symbols + count, max(symbols_needed, count), _MOST_FRAMES * count)
         self._amplitude += (measured - self._amplitude) * count / self._symbols
         return max(self._amplitude, 0.0)

@@ -20,6 +20,10 @@ from mnstream.phy.tracking import SLOT_SYMBOLS, Known, Track, read_frame
 # Noise passes this about once in 20 tries, which costs one frame that does not decode.
 _FRAME_SCORE = 13.0
 _PREAMBLE_SCORE = 10.0
+# A preamble is sure to be followed by a frame, and the start of a burst by none. So the bars differ.
+_FRAME_SCORE_AFTER_PREAMBLE, _FRAME_SCORE_BACKWARDS = 11.0, 15.0
+# A header is the best of a few hundred words, which lifts its score by this much over a preamble's.
+_HEADER_CHOICE_SCORE = 5.0
 _PREAMBLE = Known(PREAMBLE, np.arange(len(PREAMBLE)) - float(len(PREAMBLE) // 2))
 _MARGIN_SYMBOLS = HALF_SPAN + 10
 
@@ -30,7 +34,7 @@ class Frame(NamedTuple):
     symbols: np.ndarray
     mode: Mode
     position: float  # In samples from the start of the stream.
-    frequency: float  # Cycles a symbol.
+    frequency: float  # Cycles per symbol.
     follows: bool  # The frame before it on the air was the last one delivered.
 
     def missed_since(self, before: "Frame | None", sps: float) -> int:
@@ -40,7 +44,7 @@ class Frame(NamedTuple):
         return max(round((self.position - before.position) / (sps * before.mode.layout.length)) - 1, 0)
 
 
-class SymbolSync:
+class FrameFollower:
     """The frames do not depend on how the stream is cut, nor on when a detection is told."""
 
     def __init__(self, format: AirFormat, sps: float) -> None:
@@ -67,8 +71,9 @@ class SymbolSync:
         self._history.append(samples)
         self._detections += detections
         frames: list[Frame] = []
-        while self._step(self._track, frames) if self._track else self._start(frames):
-            pass
+        has_advanced = True
+        while has_advanced:
+            has_advanced = self._step(self._track, frames) if self._track else self._start(frames)
         while self._detections and self._detections[0].position < self._last_start:
             self._detections.popleft()
         self._history.forget_before(self._history.end - self._reach - (self._longest + 4000) * self._sps)
@@ -106,10 +111,12 @@ class SymbolSync:
             best = max(readings, key=lambda reading: reading.score, default=None)
             preamble = track.moved(-len(PREAMBLE) // 2)
             score = preamble.score(_PREAMBLE) if room > len(PREAMBLE) else 0
-            if score > max(_PREAMBLE_SCORE, best.score - 5 if best else 0):
+            if score > max(_PREAMBLE_SCORE, best.score - _HEADER_CHOICE_SCORE if best else 0):
                 preamble.learn(_PREAMBLE)
                 track = preamble.moved(-len(PREAMBLE) // 2)
-            elif best and best.score > _FRAME_SCORE + 2 and (read := read_frame(track, best.mode, backwards=True)):
+            elif (
+                best and best.score > _FRAME_SCORE_BACKWARDS and (read := read_frame(track, best.mode, backwards=True))
+            ):
                 (symbols, track), mode = read, best.mode
                 frames.append(Frame(symbols, mode, track.position(), track.frequency.value, False))
             else:
@@ -154,11 +161,11 @@ class SymbolSync:
             if score < CLEAR_SCORE:
                 readings = (reader.read(track, self._mode) for reader in self._readers.values())
                 reading = max(readings, key=lambda reading: reading.score)
-            if reading is None or score > max(_PREAMBLE_SCORE, reading.score - 5):
+            if reading is None or score > max(_PREAMBLE_SCORE, reading.score - _HEADER_CHOICE_SCORE):
                 preamble.learn(_PREAMBLE)
                 self._track, self._last_start = preamble.moved(len(PREAMBLE) // 2), track.position(1)
                 return
-        if reading.score > _FRAME_SCORE - (0 if self._mode else 2):
+        if reading.score > (_FRAME_SCORE if self._mode else _FRAME_SCORE_AFTER_PREAMBLE):
             self._reading = reading
         else:
             self._track = None

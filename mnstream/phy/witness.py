@@ -31,7 +31,7 @@ class _Trial(NamedTuple):
 
     samples: np.ndarray  # Shifted and mirrored.
     sps: float
-    shift: float  # Cycles a sample.
+    shift: float  # Cycles per sample.
     is_mirrored: bool
     found: Detection
 
@@ -197,7 +197,7 @@ def _sps_from_envelope(samples: np.ndarray) -> float:
 
 
 def _centre_of_power(samples: np.ndarray, sps: float) -> float:
-    """The middle of the band of one symbol rate that holds the most power, in cycles a sample."""
+    """The middle of the band of one symbol rate that holds the most power, in cycles per sample."""
     bins = 1024
     power = (np.abs(np.fft.fft(samples[: len(samples) // bins * bins].reshape(-1, bins))) ** 2).sum(axis=0)
     in_band = np.fft.ifft(np.fft.fft(power) * np.fft.fft(np.abs(np.fft.fftfreq(bins)) * sps < 0.5)).real

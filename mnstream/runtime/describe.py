@@ -51,7 +51,7 @@ def describe_block(name: str, tolerant: bool = False) -> dict[str, Any]:
                 "default": {id(REQUIRED): "required", id(None): "", id(True): "true", id(False): "false"}.get(
                     id(parameter.default), str(parameter.default)
                 ),
-                "note": (notes.get(key, "") + " Live." * (key in kind.live)).strip(),
+                "note": f"{notes.get(key, '')} Live.".strip() if key in kind.live else notes.get(key, ""),
             }
             for key, parameter in parameters.items()
         ],
@@ -70,7 +70,7 @@ def _port(port: Port) -> str:
     facts = [
         "any type" if port.dtype is None else str(np.dtype(port.dtype)),
         port.meaning,
-        "feedback" * port.feedback,
+        "feedback" if port.feedback else None,
     ]
     return f"{port.name} ({' '.join(filter(None, facts))})"
 

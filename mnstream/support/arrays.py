@@ -10,6 +10,11 @@ from numpy.typing import ArrayLike
 from mnstream.errors import InputError
 
 
+def ceil_div(count: int, size: int) -> int:
+    """How many pieces of `size` hold `count` items."""
+    return -(-count // size)
+
+
 def as_frames(values: ArrayLike, name: str, length: int | None) -> np.ndarray:
     """Real numbers as (frames, length). A one-dimensional array is one frame."""
     try:

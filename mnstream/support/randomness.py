@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from mnstream.errors import check_count
+from mnstream.support.arrays import ceil_div
 from mnstream.support.compiled import inline, kernel, pointer
 from mnstream.support.elementary import F, log, mix, sine_cosine
 
@@ -42,7 +43,7 @@ def random_words(seed: int, indices: np.ndarray, count: int, stream: Stream) -> 
 
 def random_bits(seed: int, indices: np.ndarray, length: int, stream: Stream = Stream.MESSAGE) -> np.ndarray:
     """(frames, length) fair bits."""
-    words = random_words(seed, indices, -(-length // 64), stream)
+    words = random_words(seed, indices, ceil_div(length, 64), stream)
     return np.unpackbits(words.view(np.uint8), axis=1, count=length, bitorder="little")
 
 

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
+from mnstream.support.arrays import ceil_div
 from mnstream.symbol_link.framing import SYNC, SYNC_SYMBOLS
 
 MAX_FRAMES = 24
-# Cycles a sample. At this offset the sync word still adds up within 0.25 dB.
+# Cycles per sample. At this offset the sync word still adds up within 0.25 dB.
 MAX_FREQUENCY = 2e-3
 _COUNTS = np.arange(1, MAX_FRAMES + 1)
 _THRESHOLDS = chdtri(_COUNTS, 1e-11)
@@ -41,7 +42,7 @@ def sync_metric(samples: np.ndarray) -> np.ndarray:
 
 def detect(metric: np.ndarray, length: int) -> tuple[int, int] | None:
     """How far the last sync word lies before the end of `metric`, and how many frames in a row have one."""
-    rows = min(MAX_FRAMES, -(-len(metric) // length))
+    rows = min(MAX_FRAMES, ceil_div(len(metric), length))
     recent = np.zeros(rows * length)
     recent[: len(metric)] = metric[::-1][: len(recent)]
     sums = np.cumsum(recent.reshape(rows, length), axis=0)

@@ -117,7 +117,7 @@ class FileReceiver:
         frames = np.flatnonzero(good)
         self.good_packets += len(frames)
         breaks = np.flatnonzero(ranges[frames[1:], 0] != ranges[frames[:-1], 1]) + 1
-        for run in np.split(frames, breaks) if len(frames) else ():
+        for run in filter(len, np.split(frames, breaks)):
             start, stop = int(ranges[run[0], 0]), int(ranges[run[-1], 1])
             with self._draft.guarded():
                 self._draft.file.seek(start)

@@ -44,7 +44,7 @@ class Synchronizer:
 
     @property
     def frequency(self) -> float | None:
-        """Cycles a sample."""
+        """Cycles per sample."""
         return self._tracker.carrier.advance / (2 * math.pi * self._format.length) if self._tracker else None
 
     def push(self, samples: np.ndarray) -> list[Frame]:
@@ -68,8 +68,9 @@ class Synchronizer:
 
     def _advance(self) -> list[Frame]:
         frames: list[Frame] = []
-        while self._track(self._tracker, frames) if self._tracker else self._search():
-            pass
+        has_advanced = True
+        while has_advanced:
+            has_advanced = self._track(self._tracker, frames) if self._tracker else self._search()
         return frames
 
     def _release(self) -> list[Frame]:

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mnstream.dsp.tones import ToneRemover
+from mnstream.dsp.tones import NotchBank
 
 TONES = (-0.31, 0.07, 0.2)  # Cycles a symbol, at sps = 4.
 
@@ -15,14 +15,14 @@ def noise_and_tones(length):
 
 @pytest.mark.parametrize("gain", [1e-20, 1, 1e20])
 def test_the_offset_and_the_tones_go_and_the_noise_stays(gain):
-    (noise, tones), remover = noise_and_tones(60_000), ToneRemover(4)
+    (noise, tones), remover = noise_and_tones(60_000), NotchBank(4)
     cleaned = remover.push((noise + tones) * gain) / gain
     assert sorted(remover.frequencies) == pytest.approx(TONES, abs=1e-4)
     assert np.mean(abs(cleaned - noise) ** 2) < 0.02
 
 
 def test_noise_has_no_tones():
-    remover = ToneRemover(4)
+    remover = NotchBank(4)
     for piece in np.split(noise_and_tones(400_000)[0], 100):
         remover.push(piece)
         assert remover.frequencies == []
@@ -35,6 +35,6 @@ def test_noise_has_no_tones():
 def test_no_sample_depends_on_the_pieces(length, cuts):
     samples, outputs = sum(noise_and_tones(length)), []
     for pieces in ([samples], np.split(samples, sorted(cuts))):
-        remover = ToneRemover(4)
+        remover = NotchBank(4)
         outputs.append(np.concatenate([*map(remover.push, pieces), remover.flush()]))
     assert len(outputs[0]) == length and np.allclose(*outputs, atol=1e-4)

@@ -17,14 +17,14 @@ from mnstream.link.file_sending import FileTransmission
 from mnstream.link.live_traffic import DatagramSender, LiveReception, StreamSender
 from mnstream.link.planning import Planner
 from mnstream.link.reception import Reception
-from mnstream.link.spanning import Kind, Packet, PacketReader, to_frames
+from mnstream.link.spanning import Kind, Packet, PacketAssembler, to_frames
 from mnstream.link.two_way import Peer
 
 PLANNER = Planner(load_code("mnp-1200"), PacketSource(input="-").choices())
 
 
 def test_the_documented_layout():
-    frames, reader = to_frames(Packet(Kind.STREAM, 5, b"hello"), 61), PacketReader()
+    frames, reader = to_frames(Packet(Kind.STREAM, 5, b"hello"), 61), PacketAssembler()
     content = b"\x40\0\0\5hello\0\0"
     assert frames[:, 0].tolist() == [0, 1] and np.packbits(frames[:, 1:]).tobytes() == content + zlib.crc32(
         content

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from mnstream import Codec, load_code
-from mnstream.channels.radio import PRESETS, RadioChannel
-from mnstream.dsp.pulses import HALF_SPAN, PulseShaper, matched_filter
+from mnstream.channels.radio import PRESETS, RadioPath
+from mnstream.dsp.pulses import HALF_SPAN, RrcShaper, matched_filter
 from mnstream.phy.air_format import AirFormat
-from mnstream.phy.framer import Framer
+from mnstream.phy.framer import BurstFramer
 from mnstream.phy.front_end import FrontEnd
 
 FORMAT = AirFormat(load_code("mnp-1200"))
@@ -18,12 +18,12 @@ FORMAT = AirFormat(load_code("mnp-1200"))
 
 def burst(modes, sps, seed=0):
     """A frame of random bits in each mode. Returns the messages as bytes, and the samples."""
-    rng, framer, messages, symbols = np.random.default_rng(seed), Framer(FORMAT), [], []
+    rng, framer, messages, symbols = np.random.default_rng(seed), BurstFramer(FORMAT), [], []
     codecs = {mode: Codec(FORMAT.code, k=mode.k) for mode in set(modes)}
     for at, mode in enumerate(modes, 1):
         messages.append(rng.integers(0, 2, (1, mode.k), np.uint8))
         symbols.append(framer.symbols(codecs[mode].encode(messages[-1]), mode, [at == len(modes)]))
-    return [message.tobytes() for message in messages], PulseShaper(sps).push(np.concatenate(symbols))
+    return [message.tobytes() for message in messages], RrcShaper(sps).push(np.concatenate(symbols))
 
 
 def impaired(samples, sps, esn0_db, frequency=0.11, seed=0):
@@ -46,7 +46,7 @@ def missing(messages, samples, sps):
 
 
 def test_the_format_never_changes():
-    symbols = [Framer(FORMAT).symbols(np.zeros((2, 1200), np.uint8), mode, [False, True]) for mode in FORMAT.modes]
+    symbols = [BurstFramer(FORMAT).symbols(np.zeros((2, 1200), np.uint8), mode, [False, True]) for mode in FORMAT.modes]
     assert (
         hashlib.sha256(np.rint(np.concatenate(symbols).view("f") * 20).astype("i1")).hexdigest()[:16]
         == "b1da7f34072d3436"
@@ -56,7 +56,7 @@ def test_the_format_never_changes():
 @pytest.mark.parametrize("sps", [2, 2.4, 7.77, 64])
 def test_pulses_keep_to_their_band_and_do_not_interfere(rng, sps):
     symbols = (rng.choice([-1, 1], (3000, 2)) @ [1, 1j]).astype(np.complex64)
-    samples = PulseShaper(sps).push(symbols)
+    samples = RrcShaper(sps).push(symbols)
     frequencies, power = signal.welch(samples, sps, nperseg=2048, return_onesided=False, detrend=False)
     assert power[np.abs(frequencies) < 1.35 / 2].sum() > 0.999 * power.sum()
     assert (
@@ -84,7 +84,7 @@ def test_a_fault_costs_only_the_frames_near_it(fault):
     messages, samples = burst([FORMAT.nearest_mode(240, 1)] * 70, 4)
     at = 160_000
     samples[at : at + 6000] *= fault != "fade"
-    channel = RadioChannel(PRESETS["rough"], 4, 1.0, 3)
+    channel = RadioPath(PRESETS["rough"], 4, 1.0, 3)
     samples = channel.push(samples, -4)
     samples[at:] *= {"gain down": 0.01, "gain up": 30}.get(fault, 1)
     samples[at : at + 50] *= np.nan if fault == "NaN" else 1
@@ -110,7 +110,7 @@ def test_no_signal_gives_no_data(rng, kind):
 @settings(max_examples=15)
 @given(st.sets(st.integers(1, 100_000), max_size=12))
 def test_no_llr_depends_on_the_pieces(cuts):
-    samples = RadioChannel(PRESETS["rough"], 2, 1.0, 1).push(burst([FORMAT.nearest_mode(240, 1)] * 36, 2)[1], -4)[9000:]
+    samples = RadioPath(PRESETS["rough"], 2, 1.0, 1).push(burst([FORMAT.nearest_mode(240, 1)] * 36, 2)[1], -4)[9000:]
     whole, cut = (
         [each.llr for each in FrontEnd(FORMAT, 2).receive(pieces)]
         for pieces in ([samples], np.split(samples, sorted(cuts)))
@@ -120,6 +120,6 @@ def test_no_llr_depends_on_the_pieces(cuts):
 
 def test_the_channel_has_the_noise_that_it_states():
     with_noise, without = (
-        RadioChannel(PRESETS["quiet"], 4, 2.0, 1).push(np.full(200_000, 2**0.5, np.complex64), db) for db in (3, 100)
+        RadioPath(PRESETS["quiet"], 4, 2.0, 1).push(np.full(200_000, 2**0.5, np.complex64), db) for db in (3, 100)
     )
     assert np.mean(abs(without[20_000:]) ** 2) * 4 / np.var(with_noise - without) == pytest.approx(10**0.3, rel=0.02)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mnstream.dsp.pulses import PulseShaper
+from mnstream.dsp.pulses import RrcShaper
 from mnstream.phy.acquisition import Acquisition
 from mnstream.phy.air_format import PREAMBLE
 from mnstream.phy.diagnosis import Cause
@@ -22,7 +22,7 @@ def causes_of(samples, pieces):
 def test_a_swap_is_named_if_there_is_one_and_only_then(rng, preambles, esn0_db, is_swapped):
     for _ in range(30):
         symbols = np.concatenate([np.zeros(rng.integers(3000)), *[PREAMBLE] * preambles, rng.choice([-1, 1], 4000)])
-        clean = PulseShaper(SPS).push(symbols.astype(np.complex64)) * 10 ** (esn0_db / 20)
+        clean = RrcShaper(SPS).push(symbols.astype(np.complex64)) * 10 ** (esn0_db / 20)
         samples = (clean + rng.standard_normal(2 * len(clean)).view(complex)).astype(np.complex64)
         causes = causes_of(samples.conj() if is_swapped else samples, rng.integers(1, 20))
         assert causes == ([Cause.NONE, Cause.SWAPPED] if is_swapped else [Cause.NONE])

@@ -25,6 +25,7 @@ from mnstream.coding.subcode import Subcode
 from mnstream.decoding.decoder import Decoder
 from mnstream.decoding.layout import llr_limits
 from mnstream.errors import InputError, check_count
+from mnstream.support.arrays import ceil_div
 from mnstream.support.compiled import inline, kernel, popcount
 from mnstream.support.elementary import mix
 from mnstream.support.files import PathLike
@@ -148,7 +149,7 @@ class _Search:
         columns = self.by_column[window]
         places, checks = edges_of(columns)
         checks = np.unique(checks, return_inverse=True)[1]
-        packed = np.zeros((checks.max(initial=0) + 1, -(-len(window) // 64)), np.uint64)
+        packed = np.zeros((checks.max(initial=0) + 1, ceil_div(len(window), 64)), np.uint64)
         np.bitwise_or.at(packed, (checks, places >> 6), ONE << (places & 63).astype(np.uint64))
         pivots = eliminate(packed, np.arange(len(window)))
         free = np.setdiff1d(np.arange(len(window)), pivots)

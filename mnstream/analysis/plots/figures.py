@@ -89,7 +89,7 @@ def plot_thresholds(reports: ThresholdReport | Sequence[ThresholdReport], *, tit
         )
         exact = {"marker": "s", "linestyle": "", "markerfacecolor": "none"}
         style: dict[str, Any] = {"color": COLOURS[names.index(report.name) % (len(COLOURS) - 1)]} | (
-            exact if report.method == "de" else {"marker": "." * (len(rates) < 12)}
+            exact if report.method == "de" else {"marker": "." if len(rates) < 12 else ""}
         )
         style = looks.unused(style)
         top.plot(rates, values, **style)
@@ -100,7 +100,7 @@ def plot_thresholds(reports: ThresholdReport | Sequence[ThresholdReport], *, tit
     top.plot(span, [shannon_limit_db(rate) for rate in span], color="black", linewidth=1)
     top.set(ylabel=f"threshold, {ESN0_LABEL}")
     top.set_title(title or "", parse_math=False)
-    bottom.set(xlabel="rate (bits a symbol)", ylabel="gap (dB)", ylim=(0, 1.15 * bottom.get_ylim()[1]))
+    bottom.set(xlabel="rate (bits per symbol)", ylabel="gap (dB)", ylim=(0, 1.15 * bottom.get_ylim()[1]))
     for axes in (top, bottom):
         axes.grid(color="0.87", linewidth=0.6)
     add_legend(figure, entries)

@@ -47,7 +47,7 @@ def plot_survey(survey: Survey, title: str, verdict: str) -> Figure:
     (spectrum, constellation), (frequency, esn0) = figure.subplots(2, 2)
     figure.suptitle(title, parse_math=False)
     hertz = survey.sample_rate and survey.sample_rate / survey.sps
-    unit, scale = ("kHz", hertz / 1e3) if hertz else ("cycles a symbol", 1.0)
+    unit, scale = ("kHz", hertz / 1e3) if hertz else ("cycles per symbol", 1.0)
     levels = 10 * np.log10(np.fft.fftshift(survey.power) / max(survey.power.max(), 1e-300) + 1e-12)
     spectrum.plot(np.fft.fftshift(np.fft.fftfreq(_BINS)) * survey.sps * scale, levels, color=COLOURS[0], linewidth=0.8)
     spectrum.set(title="Spectrum", xlabel=f"frequency ({unit})", ylabel="power (dB)")

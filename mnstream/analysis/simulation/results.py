@@ -125,7 +125,8 @@ def check_csv_name(path: PathLike, force: bool) -> None:
 
 def _csv_row(code: str, point: Point) -> dict[str, Any]:
     # A spreadsheet would take a name that starts with one of these for a formula.
-    row: dict[str, Any] = {"code": "'" * code.lstrip().startswith(("=", "+", "-", "@")) + code} | point.summary()
+    is_like_formula = code.lstrip().startswith(("=", "+", "-", "@"))
+    row: dict[str, Any] = {"code": f"'{code}" if is_like_formula else code} | point.summary()
     for rate in ("fer", "ber"):
         row[f"{rate}_low"], row[f"{rate}_high"] = row.pop(f"{rate}_interval")
     return row

@@ -20,11 +20,11 @@ from mnstream.analysis.simulation.results import EXTENDABLE, Point, Results, Set
 from mnstream.analysis.simulation.workers import Workers, open_workers
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
-from mnstream.coding.word_decoder import Mode, default_mode
+from mnstream.coding.word_decoder import DecoderName, default_decoder
 from mnstream.decoding.decoder import Precision, Schedule
 from mnstream.errors import InputError, check_count
 from mnstream.modulation.bpsk import noise_variance
-from mnstream.support.arrays import as_numbers
+from mnstream.support.arrays import as_numbers, ceil_div
 from mnstream.support.files import PathLike, check_distinct, check_suffix, check_writable
 from mnstream.support.randomness import MAX_SEED
 
@@ -46,7 +46,7 @@ def simulate(
     max_frames: int = 1_000_000,
     min_fer: float = 0.0,
     seed: int = 0,
-    decoder: Mode | None = None,
+    decoder: DecoderName | None = None,
     iterations: int = 100,
     schedule: Schedule = "layered",
     precision: Precision = "float32",
@@ -80,7 +80,7 @@ def simulate(
         raise InputError(f"give from 1 to {MAX_POINTS:,} points, and a min_fer from 0 to below 1")
     loaded = load_code(code, plain=plain).with_stream(window, chain)
     options = {
-        "decoder": decoder or default_mode(loaded),
+        "decoder": decoder or default_decoder(loaded),
         "iterations": iterations,
         "schedule": schedule,
         "precision": precision,
@@ -168,7 +168,7 @@ def chunks(n: int, start: int, stop: int, chain: int = 1) -> Iterator[tuple[int,
     """Frames `start` to `stop`, cut where a run from frame 0 would cut them: between chains."""
     unit, largest = max(_SMALLEST_CHUNK_SYMBOLS // n, 16), max(_LARGEST_CHUNK_SYMBOLS // n, 16)
     if chain > 1:
-        unit = largest = chain * -(-unit // chain)
+        unit = largest = chain * ceil_div(unit, chain)
     end = 0
     while start < stop:
         end += min(max(end // 16 // unit, 1) * unit, largest)

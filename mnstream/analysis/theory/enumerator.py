@@ -26,6 +26,7 @@ from mnstream.codes.protograph import Protograph
 from mnstream.coding.rates import ones_fraction
 from mnstream.errors import InputError, check_count
 from mnstream.modulation.bpsk import noise_variance
+from mnstream.support.arrays import ceil_div
 from mnstream.support.files import PathLike
 
 _MOST_LENGTH = 10**9
@@ -112,7 +113,7 @@ def _reachable_weight(matrix: np.ndarray, size: int, work: float) -> int:
         def vectors(count: int) -> int:
             return min(math.comb(weight + count, count), (size + 1) ** count)
 
-        sums, half = _largest_sum(matrix, size, weight) + 1, vectors(-(-columns // 2))
+        sums, half = _largest_sum(matrix, size, weight) + 1, vectors(ceil_div(columns, 2))
         needed = rows * (vectors(columns) * (sums + _WORK_PER_PRODUCT) + half * sums**2 * int(matrix.max()))
         needed += columns * min(weight, size) * sums**2 * 20 * _WORK_PER_PRODUCT
         log_words = _log_binomial(columns * size, min(weight, columns * size // 2))

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from mnstream.codes.code import Code
 from mnstream.codes.coupling import DECIDED_LLR, MAX_TAIL
 from mnstream.codes.recursion import Recursion
+from mnstream.support.arrays import ceil_div
 
 _UNDECIDED_PER_CHAIN = 1e-3
 # Of the LLR that those ones are worth, BP near its threshold gathers this share for each position of the tail,
@@ -27,7 +28,7 @@ def choose_tails(code: Code) -> tuple[tuple[int, int], ...]:
     weights = _impulse_weights(code, longest) * np.maximum(_BP_SHARE ** np.arange(longest + 1), _LEAST_BP_SHARE)
     order = np.concatenate([np.arange(group.first, group.first + group.size) for group in code.profile.groups])
     # However strong the signal, an input cannot be decoded until enough of its checks have been sent.
-    positions, tails = -(-2 * code.coupling.memory // 3), {}
+    positions, tails = ceil_div(2 * code.coupling.memory, 3), {}
     for k in np.linspace(code.profile.largest_k, code.profile.least_k, _RATES_TRIED).astype(int).tolist():
         used = order if code.profile.groups[0].matched else order[:k]
         counts = np.bincount(used // size, minlength=len(weights))

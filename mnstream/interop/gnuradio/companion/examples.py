@@ -34,7 +34,7 @@ def _setting(name: str, column: int, kind: str, value: object) -> dict[str, Any]
 
 
 def _channel(column: float, row: float) -> dict[str, Any]:
-    """The transmitter's power is 0.25, at 4 samples a symbol."""
+    """The transmitter's power is 0.25, at 4 samples per symbol."""
     noise = "(0.25 * 4 / 10 ** (esn0_db / 10)) ** 0.5"
     return _block(
         "channel",
