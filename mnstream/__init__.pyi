@@ -1,4 +1,4 @@
-from . import analysis, blocks  # type: ignore[attr-defined]
+from . import analysis, blocks, testing  # type: ignore[attr-defined]
 from .channels.awgn import awgn
 from .codes.catalog import load_base, load_code
 from .codes.code import Code

@@ -6,7 +6,7 @@ from mnstream.modulation.bpsk import noise_variance
 from mnstream.runtime.block import Batch
 from mnstream.support.randomness import Stream, stream_key
 
-from ..modem._modem import SampleStage
+from ..dsp._samples import SampleStage
 from ._noise import own_seed
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from mnstream.dsp.gain import Agc
 from mnstream.runtime.block import Batch
 
-from ..modem._modem import SampleStage
+from ._samples import SampleStage
 
 
 @dataclass

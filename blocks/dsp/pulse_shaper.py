@@ -6,7 +6,7 @@ from mnstream.dsp.pulses import RrcShaper, check_sps
 from mnstream.errors import InputError
 from mnstream.runtime.block import Batch, Block, Port
 
-from ..modem._modem import DEFAULT_SPS, SAMPLES
+from ._samples import DEFAULT_SPS, SAMPLES
 
 
 @dataclass

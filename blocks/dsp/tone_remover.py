@@ -4,7 +4,7 @@ from typing import Any
 from mnstream.dsp.tones import NotchBank
 from mnstream.runtime.block import Batch
 
-from ..modem._modem import SampleStage
+from ._samples import SampleStage
 
 
 @dataclass

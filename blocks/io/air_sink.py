@@ -4,7 +4,7 @@ from typing import Literal
 
 from mnstream.runtime.block import Batch
 
-from ..modem._modem import DEFAULT_SPS, SAMPLES
+from ..dsp._samples import SAMPLES, sps_of
 from ._air import AirBlock, check_socket_item, is_endpoint
 from .sample_sink import SampleSink
 from .zmq_sink import ZmqSink
@@ -14,7 +14,8 @@ from .zmq_sink import ZmqSink
 class AirSink(AirBlock):
     """Send complex samples as a zmq_sink does, or record them as a sample_sink does.
 
-    symbol_rate: With `sps`, it gives a recording its sample rate.
+    symbol_rate: With `sps`, it gives a recording its sample rate, where no tag does.
+    sps: By default from the tag `sps`.
     timeout_s: Give up when a peer that was there has been gone this long.
     item: The type to write, such as cu8, cs8, cs16 or cf32, if the name does not tell it.
     force: Replace a file that is no recording.
@@ -22,7 +23,7 @@ class AirSink(AirBlock):
 
     pattern: Literal["push", "pub", "rep"] = "push"
     bind: bool = True
-    sps: float = DEFAULT_SPS
+    sps: float | None = None
     symbol_rate: float | None = None
     timeout_s: float = 30.0
     item: str | None = None
@@ -39,9 +40,14 @@ class AirSink(AirBlock):
             )
         else:
             self.inner = SampleSink(
-                Path(self.air), self.symbol_rate and self.symbol_rate * self.sps, self.item, self.force
+                Path(self.air), self.symbol_rate and self.sps and self.symbol_rate * self.sps, self.item, self.force
             )
         self.uses_stdout = self.inner.uses_stdout
 
     def work(self, batch: Batch) -> None:
-        self.inner.work(Batch(batch.data))
+        if isinstance(self.inner, SampleSink):
+            if self.symbol_rate and self.inner.sample_rate is None:
+                self.inner.sample_rate = self.symbol_rate * sps_of(self, batch, self.sps)
+            self.inner.work(batch)
+        else:
+            self.inner.work(Batch(batch.data))

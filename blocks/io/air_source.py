@@ -11,7 +11,7 @@ from mnstream.interop.traffic.destination import is_folder
 from mnstream.runtime.block import Batch
 from mnstream.support.pipes import is_pipe
 
-from ..modem._modem import DEFAULT_SPS, SAMPLES
+from ..dsp._samples import DEFAULT_SPS, SAMPLES, stream_tags
 from ._air import AirBlock, check_socket_item, is_endpoint
 from .sample_source import SampleSource
 from .zmq_source import ZmqSource
@@ -64,4 +64,4 @@ class AirSource(AirBlock):
 
     def generate(self) -> Iterator[Batch | None]:
         for batch in self.inner.generate():
-            yield None if batch is None else Batch(np.ravel(batch.data), self._stream_tags())
+            yield None if batch is None else Batch(np.ravel(batch.data), stream_tags(batch) | self._stream_tags())

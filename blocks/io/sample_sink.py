@@ -4,7 +4,7 @@ from pathlib import Path
 from mnstream.errors import InputError
 from mnstream.interop.recordings.reading import files_of
 from mnstream.interop.recordings.sample_types import SampleType
-from mnstream.interop.recordings.sample_writer import SampleWriter
+from mnstream.interop.recordings.sample_writer import WAV_RATE, SampleWriter
 from mnstream.interop.recordings.sigmf_reader import ARCHIVE_ENDINGS, MAX_SAMPLE_RATE
 from mnstream.runtime.block import Batch, Block, Port
 from mnstream.support.files import PathLike
@@ -18,7 +18,7 @@ class SampleSink(Block):
     What has come is kept when the run is interrupted.
 
     path: A file, a FIFO, or "-" for standard output.
-    sample_rate: For the metadata of SigMF and WAV.
+    sample_rate: For the metadata of SigMF and WAV; by default from the tag `sample_rate`.
     item: The type to write, such as cu8, cs8, cs16 or cf32, if the name does not tell it.
     force: Replace a file that is no recording.
     """
@@ -50,10 +50,16 @@ class SampleSink(Block):
 
     def work(self, batch: Batch) -> None:
         self._keep = False  # A recording with a failed write in it is not kept.
+        if self._file.sample_rate is None:
+            self._file.sample_rate = self.sample_rate or float(batch.tags.get("sample_rate", [0])[0]) or None
         self._file.write(batch.data)
         self._keep = True
 
     def finish(self) -> None:
+        if self._file.sample_rate is None and str(self.path).lower().endswith(".wav"):
+            self.warn(
+                f"the sample rate is not known, so {self.path} states {WAV_RATE:,} Hz; set the symbol or sample rate"
+            )
         if self._file.clipped > self._file.samples / 1000:
             self.warn(f"{self._file.clipped:,} values were clipped, because the level rose; write .cf32 to keep them")
         self._keep = True

@@ -13,6 +13,8 @@ from mnstream.support.pipes import is_pipe
 class SampleSource(Block):
     """Play a recording or a pipe: SigMF, WAV, or raw .f32, .cf32, .cu8, .cs8 or .cs16.
 
+    Samples get the tag `sample_rate` if the recording gives it.
+
     path: A file, a FIFO, or "-" for standard input.
     item: The type of raw samples, if the name does not tell it. A pipe has cf32 by default.
     """
@@ -41,7 +43,9 @@ class SampleSource(Block):
         return self._pipe is not None and self._pipe.is_live
 
     def generate(self) -> Iterator[Batch | None]:
-        return (None if samples is None else Batch(samples) for samples in self.recording)
+        for samples in self.recording:
+            rate = self.recording.sample_rate
+            yield None if samples is None else Batch(samples, {"sample_rate": float(rate)} if rate else {})
 
     def close(self) -> None:
         if self._pipe:

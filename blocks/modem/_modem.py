@@ -10,22 +10,18 @@ from pydantic import SkipValidation
 
 from mnstream.codes.code import Code
 from mnstream.coding.word_stream import TAIL
-from mnstream.dsp.pulses import check_sps
 from mnstream.errors import InputError
 from mnstream.link.planning import Choice
 from mnstream.link.spanning import Packet, PacketAssembler, to_frames
 from mnstream.phy.air_format import AirFormat, Mode
 from mnstream.phy.diagnosis import Cause, Diagnosis, Finding
 from mnstream.phy.framer import symbols_per_frame
-from mnstream.phy.front_end import compile_kernels
 from mnstream.phy.link_budget import receiver_loss_db
-from mnstream.runtime.block import Batch, Block, Port
+from mnstream.runtime.block import Batch, Port
 
 from ..coding._coded import CodedBlock, ok_flags
 
-SAMPLES = Port("samples", np.complex64, meaning="samples")
 FINDINGS = Port("findings", np.float64, 2, "findings", feedback=True)
-DEFAULT_SPS = 4.0
 
 
 @dataclass
@@ -92,47 +88,3 @@ def packets_in(batch: Batch, reader: PacketAssembler) -> Iterator[Packet]:
     for bits, length, ok, follows_last in zip(batch.data, lengths, ok_flags(batch).tolist(), follows, strict=True):
         if packet := reader.push(bits[:length], ok, follows_last):
             yield packet
-
-
-def sps_of(batch: Batch, given: float | None) -> float:
-    """A block's own `sps`, or else the tag's."""
-    return check_sps(float(given or batch.tags.get("sps", [DEFAULT_SPS])[0]))
-
-
-@dataclass
-class SampleStage(Block):
-    """A stage of the receiver that works on the bare stream of samples.
-
-    sps: Samples per symbol; by default from the tag `sps`, or 4.
-    """
-
-    sps: float | None = None
-
-    inputs = (SAMPLES,)
-    outputs = (SAMPLES,)
-    keeps_state = zero_copy = passes_frames = True
-
-    def __post_init__(self) -> None:
-        if self.sps is not None:
-            check_sps(self.sps)
-
-    def start(self) -> None:
-        compile_kernels()
-        self.stage: Any = None
-        self.tags: dict[str, Any] = {}
-
-    def make_stage(self, sps: float) -> Any:
-        """The piece of the library that does the work."""
-        raise NotImplementedError
-
-    def take(self, batch: Batch) -> np.ndarray:
-        """The batch's samples. The first batch tells `sps`."""
-        if self.stage is None:
-            self.stage = self.make_stage(sps_of(batch, self.sps))
-        self.tags |= {name: batch.tags[name][-1] for name in ("live", "clipped", "level") if name in batch.tags}
-        self.tags["sps"] = sps_of(batch, self.sps)
-        return batch.data.ravel()
-
-    def batch_of(self, samples: np.ndarray, **tags: Any) -> Batch | None:
-        """One row of samples."""
-        return Batch(samples, self.tags | tags) if len(samples) else None

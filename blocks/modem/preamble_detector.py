@@ -10,7 +10,8 @@ from mnstream.phy.witness import Witness
 from mnstream.runtime.block import Batch
 from mnstream.runtime.clock import AwakeClock
 
-from ._modem import FINDINGS, SAMPLES, SampleStage
+from ..dsp._samples import SAMPLES, SampleStage
+from ._modem import FINDINGS
 
 _FIRST_DIAGNOSIS_S = 3.0
 _PIECE_SYMBOLS = 1 << 16  # A large batch is passed on in pieces, so that the next stage works meanwhile.

@@ -10,7 +10,8 @@ from mnstream.phy.front_end import compile_kernels
 from mnstream.phy.symbol_sync import Frame, FrameFollower
 from mnstream.runtime.block import Batch, Port
 
-from ._modem import SAMPLES, ModemBlock, sps_of
+from ..dsp._samples import SAMPLES, sps_of
+from ._modem import ModemBlock
 
 
 @dataclass
@@ -20,7 +21,7 @@ class SymbolSync(ModemBlock):
     It takes a preamble_detector's output. Each frame of symbols has the tags `mode`, `frequency`, `position`
     (in samples) and `follows` (no frame is missing before it). On a coupled code, `missed` estimates how many are.
 
-    sps: Samples per symbol; by default from the tag `sps`, or 4.
+    sps: Samples per symbol; by default from the tag `sps`.
     """
 
     sps: float | None = None
@@ -40,7 +41,7 @@ class SymbolSync(ModemBlock):
 
     def work(self, batch: Batch) -> Iterator[Batch]:
         if self._sync is None:
-            self._sps = sps_of(batch, self.sps)
+            self._sps = sps_of(self, batch, self.sps)
             self._sync = FrameFollower(self.format, self._sps)
         self._live = bool(batch.tags.get("live", [False])[0])
         announced = zip(batch.tags.get("preamble", ()), batch.tags.get("frequency", ()), strict=False)

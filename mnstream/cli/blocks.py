@@ -1,5 +1,7 @@
 """`mnstream blocks`."""
 
+from itertools import groupby
+
 import click
 
 from mnstream.cli.common import format_table, json_option, print_json
@@ -10,17 +12,19 @@ from mnstream.cli.common import format_table, json_option, print_json
 @json_option
 def command(name: str | None, as_json: bool) -> None:
     """List the block types, or describe one."""
-    from mnstream.runtime.describe import describe_block
-    from mnstream.runtime.registry import registered
+    from mnstream.runtime.describe import describe_all, describe_block, describe_part
+    from mnstream.runtime.graph_file import shipped_parts
 
     if name is None:
-        listed = [describe_block(each, tolerant=True) for each in registered()]
+        listed = describe_all()
         if as_json:
             return print_json({"blocks": listed})
-        return click.echo(
-            format_table(("block", ""), [(b["name"], b["text"].split("\n")[0]) for b in listed], left=(0, 1))
-        )
-    block = describe_block(name)
+        width = max(len(block["name"]) for block in listed)
+        for purpose, group in groupby(listed, lambda block: block["purpose"]):
+            lines = [f"  {block['name']:{width}}  {''.join(block['text'].splitlines()[:1])}" for block in group]
+            click.echo("\n".join([purpose, *lines, ""]))
+        return None
+    block = describe_part(name) if name in shipped_parts() else describe_block(name)
     if as_json:
         return print_json(block)
     inputs, outputs = (", ".join(block[side]) or "none" for side in ("inputs", "outputs"))

@@ -16,6 +16,7 @@ from mnstream.errors import InputError, RunError, suggest
 COMMANDS = (
     "run",
     "set",
+    "draw",
     "block",
     "blocks",
     "keys",

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
@@ -72,6 +72,16 @@ class Batch:
     def select(self, frames: Any) -> "Batch":
         """Some of the frames, by mask, indices or slice."""
         return Batch(self.data[frames], {name: values[frames] for name, values in self.tags.items()})
+
+    @staticmethod
+    def joined(batches: "Sequence[Batch]") -> "Batch":
+        """Several batches as one, with the tags that all have. Shorter frames are padded with zeros."""
+        if not batches:
+            return Batch(np.zeros((0, 0)))
+        width = max(batch.data.shape[1] for batch in batches)
+        data = np.vstack([np.pad(batch.data, ((0, 0), (0, width - batch.data.shape[1]))) for batch in batches])
+        names = [name for name in batches[0].tags if all(name in batch.tags for batch in batches)]
+        return Batch(data, {name: np.concatenate([batch.tags[name] for batch in batches]) for name in names})
 
 
 Output = Batch | Iterable[Batch] | None
@@ -163,6 +173,13 @@ class Block:
     def summary(self) -> str:
         """The same for people. The live view shows its first line."""
         return ", ".join(f"{name} {value}" for name, value in self.report().items())
+
+    def results(self) -> Any:
+        """What the script that runs the graph is to get. Called once, after `close`."""
+        return None
+
+    def take_results(self, results: Any) -> None:
+        """Called with those on the script's own copy of the block, since the one that ran may be in another process."""
 
     def sleep(self, seconds: float) -> None:
         """Wait, unless the run is stopped. Call it, if only with 0, in any loop that may take long."""

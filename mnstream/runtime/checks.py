@@ -1,6 +1,7 @@
 """What is checked about a graph before anything starts."""
 
 import graphlib
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,12 +29,17 @@ class Connection:
         return f"{self.source}.{self.output.name} -> {self.target}.{self.input.name}"
 
 
-def check_graph(blocks: dict[str, Block], connections: list[Connection]) -> list[Connection]:
-    """The connections, with the types and lengths that flow through the graph filled in at both ends."""
+def check_graph(
+    blocks: dict[str, Block], connections: list[Connection], exposed: Container[tuple[str, str]] = ()
+) -> list[Connection]:
+    """The connections, with the types and lengths that flow through the graph filled in at both ends.
+
+    The ports in `exposed`, as ("input" or "output", "block.port"), may stay open.
+    """
     if not blocks:
         raise InputError("the graph has no blocks; add some")
     for name, block in blocks.items():
-        _check_ports(name, block, connections)
+        _check_ports(name, block, connections, exposed)
     feeders = {name: [c.source for c in connections if c.target == name and not c.feedback] for name in blocks}
     try:
         order = list(graphlib.TopologicalSorter(feeders).static_order())
@@ -50,15 +56,16 @@ def check_graph(blocks: dict[str, Block], connections: list[Connection]) -> list
     return resolved
 
 
-def _check_ports(name: str, block: Block, connections: list[Connection]) -> None:
+def _check_ports(name: str, block: Block, connections: list[Connection], exposed: Container[tuple[str, str]]) -> None:
     for port in block.inputs:
         feeding = [c.source for c in connections if (c.target, c.input.name) == (name, port.name)]
         if len(feeding) > 1:
             raise InputError(f'block "{name}": input "{port.name}" is fed by {" and ".join(feeding)}; keep one')
-        if not feeding and not port.feedback:
+        if not (feeding or port.feedback or ("input", f"{name}.{port.name}") in exposed):
             raise InputError(f'block "{name}": input "{port.name}" is open; connect a block to {name}.{port.name}')
     for port in block.outputs:
-        if not port.feedback and not any((c.source, c.output.name) == (name, port.name) for c in connections):
+        may_stay_open = port.feedback or ("output", f"{name}.{port.name}") in exposed
+        if not may_stay_open and not any((c.source, c.output.name) == (name, port.name) for c in connections):
             raise InputError(f'block "{name}": output "{port.name}" is open; connect it, if only to a null_sink')
     method = "work" if any(not port.feedback for port in block.inputs) else "generate"
     if getattr(type(block), method) is getattr(Block, method):

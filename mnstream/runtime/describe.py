@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import tomllib
 import typing
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,20 @@ import numpy as np
 
 from mnstream.errors import InputError
 from mnstream.runtime.block import Block, Port
+from mnstream.runtime.graph_file import shipped_parts
 from mnstream.runtime.parameters import REQUIRED, Parameter, parameters_of
-from mnstream.runtime.registry import find_block
+from mnstream.runtime.registry import find_block, registered
 
+PURPOSES = {
+    "coding": "Coding",
+    "channels": "Channels",
+    "dsp": "Signal processing",
+    "modem": "The modem",
+    "parts": "Subgraphs",
+    "io": "Input and output",
+    "symbol_link": "The link at one sample per symbol",
+    "other": "From other packages",
+}
 _TYPE_NAMES = {
     int: "whole number",
     float: "number",
@@ -34,7 +46,7 @@ def describe_block(name: str, tolerant: bool = False) -> dict[str, Any]:
     except InputError as error:
         if not tolerant:
             raise
-        return {"name": name, "text": str(error)}
+        return {"name": name, "text": str(error), "purpose": _purpose(name)}
     parameters, text = parameters_of(kind), inspect.getdoc(kind) or ""
     inherited = "\n".join(inspect.cleandoc(parent.__doc__ or "") for parent in reversed(kind.__mro__))
     notes = {key: note for key, note in re.findall(r"^(\w+): (.*)$", inherited, re.MULTILINE) if key in parameters}
@@ -42,6 +54,7 @@ def describe_block(name: str, tolerant: bool = False) -> dict[str, Any]:
     return {
         "name": name,
         "text": "\n".join(line for line in text.split("\n") if line.partition(":")[0] not in notes).strip(),
+        "purpose": _purpose(name),
         "inputs": [_port(port) for port in example.inputs],
         "outputs": [_port(port) for port in example.outputs],
         "parameters": [
@@ -84,3 +97,31 @@ def _type_name(hint: Any) -> str:
     if origin in _TYPE_NAMES or not arguments:
         return _TYPE_NAMES.get(origin or hint, "")
     return " or ".join(filter(None, map(_type_name, arguments)))
+
+
+def describe_part(name: str) -> dict[str, Any]:
+    """The same for a shipped subgraph, whose variables are its parameters."""
+    document = tomllib.loads(shipped_parts()[name].read_text("utf-8"))
+    return {
+        "name": name,
+        "text": f"{document['description']}\n\n" + "\n".join(f"`{chain}`" for chain in document["connections"]),
+        "purpose": PURPOSES["parts"],
+        "inputs": list(document.get("inputs", ())),
+        "outputs": list(document.get("outputs", ())),
+        "parameters": [
+            {"name": key, "type": "", "default": str(default), "note": ""}
+            for key, default in document["variables"].items()
+        ],
+    }
+
+
+def describe_all() -> list[dict[str, Any]]:
+    """Every block type and subgraph, sorted by purpose."""
+    listed = [*(describe_block(name, tolerant=True) for name in registered()), *map(describe_part, shipped_parts())]
+    return sorted(listed, key=lambda block: list(PURPOSES.values()).index(block["purpose"]))
+
+
+def _purpose(name: str) -> str:
+    module = registered()[name].module if name in registered() else ""
+    folder = module.split(".")[2] if module.startswith("mnstream.blocks.") else "other"
+    return PURPOSES[folder]

@@ -4,9 +4,10 @@ import itertools
 import os
 import re
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, TypeVar
 
 from mnstream.errors import InputError, check_choice, check_count, located, suggest
 from mnstream.runtime.block import Block, Port
@@ -15,19 +16,21 @@ from mnstream.runtime.control import run_folder
 from mnstream.runtime.edges import SILENCE_S, Edge
 from mnstream.runtime.keys import Keys
 from mnstream.runtime.parameters import changed_parameters
+from mnstream.runtime.parts import Origin, Part, with_origin
 from mnstream.runtime.runner import Assignment
 from mnstream.runtime.sockets import LOOPBACK, free_endpoints, full_endpoint
 from mnstream.runtime.supervisor import RunResult, Supervisor
 from mnstream.support.files import PathLike, check_distinct
 
 Transport = Literal["inproc", "ipc", "tcp"]
-Terminal = Block | str | tuple[Block, str]
+Terminal: TypeAlias = "Block | Flowgraph | str | tuple[Block | Flowgraph, str]"
+Node = TypeVar("Node", Block, "Flowgraph")
 MAX_BLOCKS, MAX_CONNECTIONS, MAX_WORKERS = 100, 200, 64
 FIRST_PORT = 5600
 
 
 class Flowgraph:
-    """Build it with `connect`, then `run` it."""
+    """Build it with `connect`, then `run` it. With ports from `expose`, it can be a block of another graph."""
 
     def __init__(self, name: str = "flowgraph") -> None:
         self.name = name
@@ -35,72 +38,168 @@ class Flowgraph:
         self._connections: list[Connection] = []
         self._workers: dict[str, int] = {}
         self._hosts: dict[str, str] = {}
-        self._file: Path | None = None
+        self._files: list[Path] = []
         self._variable_of: dict[str, dict[str, str]] = {}  # By block and parameter, in a graph from a file.
+        self._ports: dict[str, dict[str, str]] = {"input": {}, "output": {}}
+        self._parts: dict[str, Part] = {}
+        self._origins: dict[str, Origin] = {}
 
-    def add(self, name: str, block: Block, *, workers: int | Literal["auto"] = 1, host: str = LOOPBACK) -> Block:
-        """Name a block. `host` is where its inputs listen when the graph is split."""
+    def add(
+        self,
+        name: str,
+        block: Node,
+        *,
+        workers: int | Literal["auto"] = 1,
+        host: str = LOOPBACK,
+        prefix: str | None = None,
+    ) -> Node:
+        """Name a block or a subgraph. `host` is where its inputs listen when the graph is split.
+
+        A subgraph's blocks become this graph's, with `prefix` before their names. By default that is "NAME-".
+        """
         with located(f'block "{name}"'):
-            if not re.fullmatch(r"\w[\w-]{0,63}", name) or name in self.blocks:
+            if not re.fullmatch(r"\w[\w-]{0,63}", name) or name in self.blocks or name in self._parts:
                 raise InputError("a name is up to 64 letters, digits, _ and -, and no two blocks share one")
-            if not isinstance(block, Block) or any(block is other for other in self.blocks.values()):
-                raise InputError("give an instance of a Block subclass that is not yet in the graph")
-            if len(self.blocks) == MAX_BLOCKS:
-                raise InputError(f"a graph is limited to {MAX_BLOCKS} blocks")
-            for ports in (block.inputs, block.outputs):
-                if not isinstance(ports, tuple | list) or not all(isinstance(port, Port) for port in ports):
-                    raise InputError('inputs and outputs are tuples of Port, such as (Port("bits", np.uint8),)')
-            if workers == "auto" and block.keeps_state:
-                workers = 1
-            count = (
-                min(os.cpu_count() or 1, 8) if workers == "auto" else check_count("workers", workers, 1, MAX_WORKERS)
-            )
-            if workers != 1 and (
-                block.keeps_state or len(block.inputs) != 1 or block.inputs[0].feedback or not block.outputs
-            ):
-                raise InputError("it must see every frame in order, so it cannot have several workers; set workers = 1")
-            full_endpoint(f"{host}:1")
-        self.blocks[name], self._workers[name], self._hosts[name] = block, count, host
+            if isinstance(block, Flowgraph):
+                if workers != 1:
+                    raise InputError("a subgraph has no workers of its own; set them on one of its blocks")
+                self._add_part(name, block, f"{name}-" if prefix is None else prefix, host)
+            elif prefix is not None:
+                raise InputError("only a subgraph takes a prefix; leave it out")
+            else:
+                self._add_block(name, block, workers, host)
         return block
 
+    def _add_block(self, name: str, block: Block, workers: int | Literal["auto"], host: str) -> None:
+        if not isinstance(block, Block) or any(block is other for other in self.blocks.values()):
+            raise InputError("give an instance of a Block subclass that is not yet in the graph")
+        if len(self.blocks) == MAX_BLOCKS:
+            raise InputError(f"a graph is limited to {MAX_BLOCKS} blocks")
+        for ports in (block.inputs, block.outputs):
+            if not isinstance(ports, tuple | list) or not all(isinstance(port, Port) for port in ports):
+                raise InputError('inputs and outputs are tuples of Port, such as (Port("bits", np.uint8),)')
+        if workers == "auto" and block.keeps_state:
+            workers = 1
+        count = min(os.cpu_count() or 1, 8) if workers == "auto" else check_count("workers", workers, 1, MAX_WORKERS)
+        if workers != 1 and (
+            block.keeps_state or len(block.inputs) != 1 or block.inputs[0].feedback or not block.outputs
+        ):
+            raise InputError("it must see every frame in order, so it cannot have several workers; set workers = 1")
+        full_endpoint(f"{host}:1")
+        self.blocks[name], self._workers[name], self._hosts[name] = block, count, host
+
+    def _add_part(self, name: str, inner: "Flowgraph", prefix: str, host: str) -> None:
+        if inner is self:
+            raise InputError("a graph cannot hold itself")
+        if not inner.blocks:
+            raise InputError(f"{inner.name} has no blocks; add some")
+        for own, block in inner.blocks.items():
+            own_host = inner._hosts[own]
+            self.add(prefix + own, block, workers=inner._workers[own], host=host if own_host == LOOPBACK else own_host)
+            file, path = inner._origins.get(own, Origin(inner.name, (own,)))
+            self._origins[prefix + own] = Origin(file, (name, *path))
+            if own in inner._variable_of:
+                self._variable_of[prefix + own] = inner._variable_of[own]
+        self._files += inner._files
+        inputs, outputs = ({port: prefix + end for port, end in side.items()} for side in inner._ports.values())
+        connections = [
+            replace(each, source=prefix + each.source, target=prefix + each.target) for each in inner._wiring()
+        ]
+        self._parts[name] = Part(inner, inputs, outputs, connections)
+        self._check_room()
+
+    def expose(
+        self, inputs: Mapping[str, Terminal] | None = None, outputs: Mapping[str, Terminal] | None = None
+    ) -> "Flowgraph":
+        """Give the graph ports, each of which stands for a port of one of its blocks."""
+        for side, ports in (("input", inputs), ("output", outputs)):
+            for name, terminal in (ports or {}).items():
+                with located(f'{side} "{name}"'):
+                    block, port = self._find(terminal, side)
+                self._ports[side][name] = f"{block}.{port.name}"
+        return self
+
     def connect(self, *chain: Terminal) -> "Flowgraph":
-        """Join each block to the next: a block, a name, "name.port" or (block, "port").
+        """Join each block to the next: a block or subgraph, a name, "name.port" or (block, "port").
 
         Without a port it is the block's first. A block that has not been added is named after its class.
         """
         if len(chain) < 2:
             raise InputError('a connection needs two blocks, as in "source -> sink"')
         for source, target in itertools.pairwise(chain):
-            if len(self._connections) == MAX_CONNECTIONS:
-                raise InputError(f"a graph is limited to {MAX_CONNECTIONS} connections")
-            self._connections.append(Connection(*self._find(source, "output"), *self._find(target, "input")))
+            joined = Connection(*self._find(source, "output"), *self._find(target, "input"))
+            self._connections += [*self._take_waiting(joined.source), joined, *self._take_waiting(joined.target)]
+            self._check_room()
         return self
+
+    def _take_waiting(self, block: str) -> list[Connection]:
+        if block not in self._origins:
+            return []
+        part = self._parts[self._origins[block].path[0]]
+        waiting, part.waiting = part.waiting, []
+        return waiting
+
+    def _wiring(self) -> list[Connection]:
+        return self._connections + [each for part in self._parts.values() for each in part.waiting]
+
+    def _check_room(self) -> None:
+        if len(self._wiring()) > MAX_CONNECTIONS:
+            raise InputError(f"a graph is limited to {MAX_CONNECTIONS} connections")
 
     def _find(self, terminal: Terminal, side: str) -> tuple[str, Port]:
         if isinstance(terminal, str):
             name, _, wanted = terminal.strip().partition(".")
-            check_choice("block", name, self.blocks)
+            check_choice("block", name, [*self.blocks, *self._parts])
         else:
-            block, wanted = terminal if isinstance(terminal, tuple) else (terminal, "")
-            name = next((name for name, known in self.blocks.items() if known is block), "") or self._add_unnamed(block)
-        ports = {port.name: port for port in getattr(self.blocks[name], f"{side}s")}
+            node, wanted = terminal if isinstance(terminal, tuple) else (terminal, "")
+            name = self._name_of(node)
+        ports: dict[str, Any]
+        if name in self._parts:
+            ports = getattr(self._parts[name], f"{side}s")
+        else:
+            ports = {port.name: port for port in getattr(self.blocks[name], f"{side}s")}
         if not ports:
             raise InputError(f'block "{name}" has no {side}; check the direction of the connection')
         if wanted and wanted not in ports:
             raise InputError(f'block "{name}" has no {side} "{wanted}"; {suggest(wanted, ports)}')
-        return name, ports[wanted or next(iter(ports))]
+        port = ports[wanted or next(iter(ports))]
+        return self._find(port, side) if name in self._parts else (name, port)
 
-    def _add_unnamed(self, block: Block) -> str:
-        stem = re.sub(r"(?<=.)(?=[A-Z])", "_", type(block).__name__).lower()
+    def _name_of(self, node: "Block | Flowgraph") -> str:
+        """Adds it if it is new."""
+        nodes = self.blocks | {name: part.graph for name, part in self._parts.items()}
+        if name := next((name for name, known in nodes.items() if known is node), None):
+            return name
+        if isinstance(node, Flowgraph):
+            stem = re.sub(r"\W", "_", Path(node.name).stem)[:24] or "part"
+        else:
+            stem = re.sub(r"(?<=.)(?=[A-Z])", "_", type(node).__name__).lower()
         names = itertools.chain([stem], (f"{stem}_{number}" for number in itertools.count(2)))
-        name = next(name for name in names if name not in self.blocks)
-        self.add(name, block)
+        name = next(name for name in names if name not in nodes)
+        self.add(name, node)  # type: ignore[type-var]
         return name
 
     def check(self) -> None:
-        """Raise InputError for an open port, a cycle, or ports that do not fit."""
+        """Raise InputError for an open port that is not exposed, a cycle, or ports that do not fit."""
         with located(self.name):
-            check_graph(self.blocks, self._connections)
+            self._checked(self._exposed())
+
+    def _exposed(self) -> set[tuple[str, str]]:
+        return {(side, end) for side, ports in self._ports.items() for end in ports.values()}
+
+    def _checked(self, exposed: Container[tuple[str, str]] = ()) -> list[Connection]:
+        try:
+            return check_graph(self.blocks, self._wiring(), exposed)
+        except InputError as error:
+            raise with_origin(error, self._origins) from None
+
+    def _blocks_named(self, names: Iterable[str]) -> list[str]:
+        """A subgraph's name stands for all its blocks."""
+        found = []
+        for name in list(names) or [""]:
+            check_choice("block", name, [*self.blocks, *self._parts])
+            found += [block for block, origin in self._origins.items() if origin.path[0] == name] or [name]
+        return list(dict.fromkeys(found))
 
     def run(
         self,
@@ -116,22 +215,20 @@ class Flowgraph:
     ) -> RunResult:
         """Run to the end of the stream, or to Ctrl-C: as threads over inproc, or as processes over ipc or tcp.
 
-        `only` runs some of the blocks. Connection i to or from the others uses tcp port `port` + i, and fails
-        if the other part is silent for `timeout_s` in mid-stream.
-        A failure raises RunError or InputError; with `check=False` it is the result's `error` instead.
+        `only` runs some of the blocks or subgraphs. Connection i to or from the others uses tcp port `port` + i, and
+        fails if the other part is silent for `timeout_s` in mid-stream. A failure raises RunError or InputError; with
+        `check=False` it is the result's `error` instead.
         """
         check_choice("transport", transport, ("inproc", "ipc", "tcp"))
         with located(self.name):
-            connections = check_graph(self.blocks, self._connections)
-            local = list(self.blocks) if only is None else list(dict.fromkeys(only))
-            for name in local or [""]:
-                check_choice("block", name, self.blocks)
+            connections = self._checked()
+            local = list(self.blocks) if only is None else self._blocks_named(only)
             check_count("port", port, 1, 65536 - len(connections))
             if not timeout_s > 0:
                 raise InputError(f"the timeout is {timeout_s} s; give a positive number, or inf")
         running = [self.blocks[name] for name in local]
         check_distinct(
-            [self._file, key, trust, *(path for block in running for path in block.files_read())],
+            [*self._files, key, trust, *(path for block in running for path in block.files_read())],
             [path for block in running for path in block.files_written()],
         )
         count_twins(self.blocks, connections)
@@ -163,6 +260,10 @@ class Flowgraph:
                 list(assignments.values()), len(connections), lambda changes: self._retune(changes, local)
             )
             result = supervisor.run(transport != "inproc", folder, watch)
+        if result.error:
+            result = replace(result, error=with_origin(result.error, self._origins))
+        for name in local:
+            self.blocks[name].take_results(result.blocks[name].results)
         if check and result.error:
             raise result.error
         return result

@@ -1,15 +1,17 @@
-"""Flowgraph files: TOML with variables, blocks and connections. See docs/flowgraphs.md."""
+"""Flowgraph files: TOML with variables, blocks and connections. See docs/guides/flowgraphs.md."""
 
 import re
 import tomllib
 from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from mnstream.errors import InputError, check_choice, located, suggest
+from mnstream.runtime.block import Block
 from mnstream.runtime.graph import Flowgraph
 from mnstream.runtime.parameters import Parameter, build_block
+from mnstream.runtime.parts import MAX_NESTING
 from mnstream.runtime.registry import find_block
 from mnstream.runtime.sockets import LOOPBACK
 from mnstream.support.files import MIB, PathLike, read_text
@@ -21,7 +23,16 @@ _WORKERS = Parameter("workers", int | Literal["auto"], 1)
 
 def shipped_flowgraphs() -> dict[str, Path]:
     """Their files, by name."""
-    return {path.stem: path for path in sorted(Path(str(files("mnstream.flowgraphs"))).glob("*.toml"))}
+    return _shipped("")
+
+
+def shipped_parts() -> dict[str, Path]:
+    """The files of the shipped subgraphs, by name."""
+    return _shipped("parts")
+
+
+def _shipped(folder: str) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(str(files("mnstream.flowgraphs")), folder).glob("*.toml"))}
 
 
 def describe_shipped() -> str:
@@ -35,67 +46,134 @@ def describe_shipped() -> str:
 
 
 def load_flowgraph(name: PathLike, /, **variables: Any) -> Flowgraph:
-    """A shipped flowgraph or a file, checked, with some variables set."""
-    shipped = shipped_flowgraphs()
-    path = shipped.get(name, Path(name)) if isinstance(name, str) else Path(name)
-    if path == Path(name) and not path.suffix and len(path.parts) == 1 and not path.exists():
-        raise InputError(f'"{name}" is neither a file nor a shipped flowgraph; {suggest(str(name), shipped)}')
-    text = read_text(path, MIB, legacy=False)
-    with located(name):
-        try:
-            document = tomllib.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"not valid TOML: {str(error)[:200]}") from None
-        graph = _build(Flowgraph(str(name)), document, variables, path.parent)
-    graph._file = path
+    """A shipped flowgraph or subgraph, or a file, checked, with some variables set."""
+    graph = _load(_path_of(name), str(name), variables, {}, ())
     graph.check()
     return graph
 
 
-def _build(graph: Flowgraph, document: dict[str, Any], overrides: Mapping[str, Any], folder: Path) -> Flowgraph:
+def load_with_stand_ins(name: PathLike, variables: dict[str, Any]) -> Flowgraph:
+    """A flowgraph to look at and not to run: the files that its user has to name get made-up names."""
+    text = read_text(_path_of(name), MIB, legacy=False)
+    with located(name):
+        defaults = _table(_parse(text), "variables")
+    stand_ins = {
+        key: f"{key}.cf32" for key in ("input", "output", "air", "air_in", "air_out") if defaults.get(key) == ""
+    }
+    return load_flowgraph(name, **stand_ins | variables)
+
+
+def _path_of(name: PathLike) -> Path:
+    shipped = shipped_flowgraphs() | shipped_parts()
+    path = shipped.get(name, Path(name)) if isinstance(name, str) else Path(name)
+    if path == Path(name) and not path.suffix and len(path.parts) == 1 and not path.exists():
+        raise InputError(f'"{name}" is neither a file nor a shipped flowgraph; {suggest(str(name), shipped)}')
+    return path
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {str(error)[:200]}") from None
     for key in document:
-        check_choice("key", key, ("version", "description", "connections", "variables", "blocks"))
+        check_choice("key", key, ("version", "description", "connections", "variables", "blocks", "inputs", "outputs"))
     version = document.get("version", VERSION)
     if not isinstance(version, int | float):
         raise InputError(f"version must be a number; write version = {VERSION}, without quotes")
     if version != VERSION:
         raise InputError(f"format version {version}, but this mnstream reads version {VERSION}; upgrade mnstream")
-    variables, blocks = _table(document, "variables"), _table(document, "blocks")
-    if any(isinstance(table, dict) and "connections" in table for table in (variables, *blocks.values())):
+    tables = [
+        *(_table(document, key) for key in ("variables", "inputs", "outputs")),
+        *_table(document, "blocks").values(),
+    ]
+    if any(isinstance(table, dict) and "connections" in table for table in tables):
         raise InputError("connections stands inside a table; move it above the first [table]")
-    for variable in overrides:
-        check_choice("variable", variable, variables)
-    variables = variables | dict(overrides)
-    for name in blocks:
-        with located(f'block "{name}"'):
-            table = _table(blocks, name)
-            values = {key: _substitute(value, variables) for key, value in table.items()}
-            if not isinstance(values.get("type"), str):
-                raise InputError('it has no type; add type = "..." with a name from `mnstream blocks`')
-            kind = find_block(values.pop("type"), folder)
-            workers, host = _WORKERS.convert(values.pop("workers", 1)), str(values.pop("host", LOOPBACK))
-            graph._variable_of[name] = {key: used for key in table if (used := _whole_variable(table[key]))}
-            block = build_block(kind, values, graph._variable_of[name])
-        graph.add(name, block, workers=workers, host=host)
+    return document
+
+
+def _load(
+    path: Path, label: str, overrides: Mapping[str, Any], outer: Mapping[str, str], holders: tuple[Path, ...]
+) -> Flowgraph:
+    """`holders` are the files that this one lies in. `outer` names the outermost variable behind each of its own."""
+    if path.resolve() in holders:
+        raise InputError(f"{label} holds itself; remove the block of that type")
+    if len(holders) > MAX_NESTING:
+        raise InputError(f"subgraphs are limited to {MAX_NESTING} levels")
+    text, graph = read_text(path, MIB, legacy=False), Flowgraph(label)
+    graph._files.append(path)
+    with located(label):
+        document = _parse(text)
+        variables, blocks = _table(document, "variables"), _table(document, "blocks")
+        for variable in overrides:
+            check_choice("variable", variable, variables)
+        scope = _Scope(
+            variables | dict(overrides),
+            outer if holders else {name: name for name in variables},
+            path.parent,
+            (*holders, path.resolve()),
+        )
+        for name in blocks:
+            with located(f'block "{name}"'):
+                node, options, used = _build_node(_table(blocks, name), scope)
+            graph.add(name, node, **options)
+            if isinstance(node, Block):
+                graph._variable_of[name] = used
+        _connect(graph, document)
+    return graph
+
+
+class _Scope(NamedTuple):
+    """What the blocks of one file share."""
+
+    variables: dict[str, Any]
+    outer: Mapping[str, str]
+    folder: Path
+    holders: tuple[Path, ...]
+
+
+def _build_node(table: dict[str, Any], scope: _Scope) -> tuple[Any, dict[str, Any], dict[str, str]]:
+    """A block or a subgraph, the options of `Flowgraph.add`, and the variable behind each parameter."""
+    values = {key: _substitute(value, scope.variables) for key, value in table.items()}
+    used = {key: scope.outer[own] for key in table if (own := _whole_variable(table[key])) in scope.outer}
+    kind = values.pop("type", None)
+    if not isinstance(kind, str):
+        raise InputError('it has no type; add type = "..." with a name from `mnstream blocks`')
+    options: dict[str, Any] = {"host": str(values.pop("host", LOOPBACK))}
+    path = (
+        scope.folder / Path(kind).expanduser() if kind.lower().endswith(".toml") else shipped_parts().get(kind.lower())
+    )
+    if path is None:
+        options["workers"] = _WORKERS.convert(values.pop("workers", 1))
+        return build_block(find_block(kind, scope.folder, shipped_parts()), values, used), options, used
+    options["prefix"] = str(values.pop("prefix")) if "prefix" in values else None
+    given = {key: value for key, value in values.items() if not (isinstance(value, str) and not value)}
+    return _load(path, kind, given, used, scope.holders), options, used
+
+
+def _connect(graph: Flowgraph, document: dict[str, Any]) -> None:
     chains = document.get("connections", [])
     if not isinstance(chains, list) or not all(isinstance(chain, str) for chain in chains):
         raise InputError('connections is a list of chains, such as ["source -> sink"]')
     for chain in chains:
         with located(f'connection "{chain[:80]}"'):
             graph.connect(*re.split("->|→", chain))
-    return graph
+    inputs, outputs = _table(document, "inputs"), _table(document, "outputs")
+    if not all(isinstance(end, str) for end in (*inputs.values(), *outputs.values())):
+        raise InputError('a port in [inputs] or [outputs] names one block, as in samples = "tones" or "tones.samples"')
+    graph.expose(inputs, outputs)
 
 
 def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:
     table = parent.get(key, {})
     if not isinstance(table, dict):
-        raise InputError(f'"{key}" must be a table; see docs/flowgraphs.md for the layout')
+        raise InputError(f'"{key}" must be a table; see docs/guides/flowgraphs.md for the layout')
     return table
 
 
-def _whole_variable(value: Any) -> str | None:
+def _whole_variable(value: Any) -> str:
     found = _VARIABLE.fullmatch(value) if isinstance(value, str) else None
-    return found and (found[1] or found[2])
+    return found[1] or found[2] or "" if found else ""
 
 
 def _substitute(value: Any, variables: dict[str, Any]) -> Any:

@@ -3,12 +3,13 @@
 import importlib
 import importlib.util
 import sys
+from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
 
-from mnstream.errors import InputError, check_choice
+from mnstream.errors import InputError, suggest
 from mnstream.runtime.block import Block
 
 GROUP = "mnstream.blocks"
@@ -20,12 +21,16 @@ def registered() -> dict[str, EntryPoint]:
     return {point.name: point for point in sorted(entry_points(group=GROUP), key=lambda point: point.name)}
 
 
-def find_block(name: str, folder: Path = Path()) -> type[Block]:
-    """`name` is registered, or "module:Class", or "file.py:Class". Modules and files may lie in `folder`."""
+def find_block(name: str, folder: Path = Path(), others: Iterable[str] = ()) -> type[Block]:
+    """`name` is registered, or "module:Class", or "file.py:Class". Modules and files may lie in `folder`.
+
+    `others` are further names to suggest for a misspelt one.
+    """
     module, _, attribute = name.rpartition(":" if ":" in name else ".")
     if not module:
         name = name if name in registered() else name.lower()
-        check_choice("block type", name, registered())
+        if name not in registered():
+            raise InputError(f'unknown block type "{name}"; {suggest(name, [*registered(), *others])}')
     try:
         found = getattr(_import(module, folder), attribute) if module else registered()[name].load()
     except (Exception, SystemExit) as error:

@@ -42,6 +42,7 @@ class Status:
     summary: str = ""
     faults: dict[str, int] = field(default_factory=dict)
     error: Exception | None = None
+    results: Any = None
 
     @property
     def over(self) -> bool:
@@ -74,6 +75,7 @@ class Runner:
         self._reported = 0.0
         self._reason: str | None = None
         self._outcome: BaseException | None = None
+        self._results: Any = None
 
     def go(self) -> None:
         """Let the block stream, now that all have started."""
@@ -96,12 +98,17 @@ class Runner:
         self._guarded(self._block.close)
         if started:
             self._guarded(self._report)
+            self._guarded(self._hand_over)
         error = self._explain(self._outcome)
         for end in (*self._receivers, *self._senders):
             self._guarded(end.close, str(error) if error else self._reason)
         ended_by = {type(None): "done", Finished: "finished", Stopped: "stopped"}
-        self.status = replace(self.status, state="failed" if error else ended_by[type(self._outcome)], error=error)  # type: ignore[arg-type]
+        state: Any = "failed" if error else ended_by[type(self._outcome)]
+        self.status = replace(self.status, state=state, error=error, results=self._results)
         self._notify()
+
+    def _hand_over(self) -> None:
+        self._results = self._block.results()
 
     def _guarded(self, step: Callable[..., None], *args: Any) -> None:
         try:

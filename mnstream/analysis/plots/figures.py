@@ -120,5 +120,5 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     """Write a figure atomically, as .png, .svg or .pdf by the file's name."""
     kind = figure_format(path)
     # Publishers reject the Type 3 fonts that matplotlib embeds by default.
-    with matplotlib.rc_context({"pdf.fonttype": 42}), atomic_write(path) as file:
-        figure.savefig(file, format=kind, dpi=170)
+    with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "mnstream"}), atomic_write(path) as file:
+        figure.savefig(file, format=kind, dpi=170, metadata={"Date": None} if kind == "svg" else None)

@@ -17,7 +17,7 @@ from mnstream.support.pipes import PipeWriter, is_pipe
 
 # Integer files get this RMS level, which leaves Gaussian noise 6σ of room in I and in Q.
 _LEVEL = 0.23
-_WAV_RATE = 48_000  # A WAV file must state a rate, even where none is known.
+WAV_RATE = 48_000  # A WAV file must state a rate, even where none is known.
 _WAV_PARTS = ("|u1", "<i2", "<i4", "<f4", "<f8")
 
 
@@ -84,7 +84,7 @@ class SampleWriter:
 
     def _wav_header(self, size: int | None) -> bytes:
         with located(self._path):
-            return wav.header_for(self._kind or SampleType.of("cs16"), self.sample_rate or _WAV_RATE, size)
+            return wav.header_for(self._kind or SampleType.of("cs16"), self.sample_rate or WAV_RATE, size)
 
     def _prepare_wav(self, coming: int) -> None:
         if coming and not self._bytes:

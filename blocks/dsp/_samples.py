@@ -1,0 +1,67 @@
+"""What the blocks on a bare stream of samples have in common. Its rate travels in the tags `sps` and `sample_rate`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mnstream.dsp.pulses import check_sps
+from mnstream.phy.front_end import compile_kernels
+from mnstream.runtime.block import Batch, Block, Port
+
+SAMPLES = Port("samples", np.complex64, meaning="samples")
+DEFAULT_SPS = 4.0
+_STREAM_TAGS = ("live", "clipped", "level", "sample_rate")
+
+
+def sps_of(block: Block, batch: Batch, given: float | None) -> float:
+    """A block's own `sps`, or else the tag's. Call it for the first batch alone, since it warns."""
+    if given is None and "sps" not in batch.tags:
+        block.warn(
+            f"the samples do not say their rate, so {DEFAULT_SPS:g} per symbol are assumed; set this block's sps"
+        )
+    return check_sps(float(given or batch.tags.get("sps", [DEFAULT_SPS])[0]))
+
+
+def stream_tags(batch: Batch) -> dict[str, Any]:
+    """The tags that describe the stream as a whole, as they are at the batch's end."""
+    return {name: batch.tags[name][-1] for name in _STREAM_TAGS if name in batch.tags}
+
+
+@dataclass
+class SampleStage(Block):
+    """A stage of the receiver that works on the bare stream of samples.
+
+    sps: Samples per symbol; by default from the tag `sps`.
+    """
+
+    sps: float | None = None
+
+    inputs = (SAMPLES,)
+    outputs = (SAMPLES,)
+    keeps_state = zero_copy = passes_frames = True
+
+    def __post_init__(self) -> None:
+        if self.sps is not None:
+            check_sps(self.sps)
+
+    def start(self) -> None:
+        compile_kernels()
+        self.stage: Any = None
+        self.tags: dict[str, Any] = {}
+
+    def make_stage(self, sps: float) -> Any:
+        """The piece of the library that does the work."""
+        raise NotImplementedError
+
+    def take(self, batch: Batch) -> np.ndarray:
+        """The batch's samples. The first batch tells `sps`."""
+        if self.stage is None:
+            self.tags["sps"] = sps_of(self, batch, self.sps)
+            self.stage = self.make_stage(self.tags["sps"])
+        self.tags |= stream_tags(batch)
+        return batch.data.ravel()
+
+    def batch_of(self, samples: np.ndarray, **tags: Any) -> Batch | None:
+        """One row of samples."""
+        return Batch(samples, self.tags | tags) if len(samples) else None
