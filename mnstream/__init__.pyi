@@ -13,6 +13,7 @@ from .codes.saving import save_code, write_matrix
 from .codes.standards.nr import nr_code
 from .coding.codec import Codec
 from .coding.stream import StreamDecoder, StreamEncoder
+from .coding.symbol_codec import SymbolCodec
 from .decoding.decoder import Decoder
 from .errors import InputError, RunError
 from .modulation.bpsk import demodulate, modulate
@@ -20,5 +21,6 @@ from .runtime.block import Batch, Block, Port
 from .runtime.graph import Flowgraph
 from .runtime.graph_file import load_flowgraph
 from .shaping.binary_ccdm import Matcher
+from .shaping.ccdm import CompositionMatcher
 
 __version__: str

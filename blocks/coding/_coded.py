@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, SkipValidation
 
 from mnstream.codes.catalog import DEFAULT_CODE, load_code
 from mnstream.codes.code import Code
-from mnstream.coding.rate_profile import scheme_of
+from mnstream.coding.schemes import scheme_of
 from mnstream.coding.whitening import whitened
 from mnstream.errors import InputError, check_count
 from mnstream.runtime.block import Batch, Block, CodeMark
@@ -46,6 +46,8 @@ class CodedBlock(Block):
     def use_coset(self, coset: bool | None) -> None:
         """Override the code's own choice."""
         if coset not in (None, self.inner.coset):
+            if self.inner.profile and self.inner.profile.shapings:
+                raise InputError(f"the matcher of {self.inner.name} allows for the code's own coset; leave coset out")
             self.inner = replace(self.inner, coset=bool(coset))
 
     def use_stream(self, window: int | None = None, chain: int | None = None) -> None:
@@ -123,7 +125,10 @@ class TaggedBlock(CodedBlock):
         setting = batch.tags[self.scheme.tag] if self.scheme.tag in batch.tags else self._untagged_setting()
         if setting is None:
             raise InputError(f"frames arrive without a {self.scheme.tag} tag; set this block's rate")
-        return self.scheme.checked(setting, len(batch))
+        return self.scheme.checked(
+            self.scheme.with_modulation(setting, batch.tags["modulation"]) if "modulation" in batch.tags else setting,
+            len(batch),
+        )
 
 
 @dataclass

@@ -52,7 +52,7 @@ class _FrameEncoder:
         encode_words(block.inner, np.zeros(block.inner.h, np.uint8))
 
     def encode(self, batch: Batch) -> Batch:
-        settings = self._block.settings_of(batch) if self._block.needs_setting else None
+        settings = self._block.scheme.filled(self._block.settings_of(batch)) if self._block.needs_setting else None
         return batch.with_data(encode_words(self._block.inner, batch.data, settings))
 
     def finish(self) -> None:

@@ -2,8 +2,11 @@ from .enumeration import enumerator_report
 from .floors.bounds import pairwise_error_probability, union_bound
 from .floors.codewords import Spectrum, find_spectrum
 from .floors.exhaustive import decode_mismatched, decode_ml, full_spectrum
+from .floors.report import floor_report
+from .floors.trapping import find_trapping_sets
 from .plots import plot_enumerators, plot_fer, plot_thresholds, save_figure
-from .reports import floor_report, threshold_report
+from .plots.efficiency import plot_efficiency
+from .reports import threshold_report
 from .search.length_design import design_for_length
 from .search.protograph_design import design
 from .search.ranking import rank_liftings
@@ -17,6 +20,7 @@ from .theory.limits import (
     bsc_crossover,
     normal_approximation_db,
     normal_approximation_rate,
+    shannon_limit,
     shannon_limit_db,
 )
 from .theory.thresholds import threshold, trajectory

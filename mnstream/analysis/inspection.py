@@ -12,7 +12,7 @@ from mnstream.codes.code import Code
 from mnstream.codes.construction.cycles import girth
 from mnstream.codes.gf2 import Solver
 from mnstream.codes.roles import KNOWN, PUNCTURED, SENT, describe_columns
-from mnstream.coding.rate_profile import scheme_of
+from mnstream.coding.schemes import scheme_of
 from mnstream.coding.word_stream import coupling_of
 from mnstream.errors import InputError
 from mnstream.support.files import PathLike

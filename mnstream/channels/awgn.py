@@ -12,10 +12,15 @@ from mnstream.support.randomness import Stream, add_noise, random_words, stream_
 def awgn(
     symbols: ArrayLike, esn0_db: ArrayLike, seed: int, *, indices: ArrayLike | None = None, llr: bool = False
 ) -> np.ndarray:
-    """y = x + N(0, σ²), or with `llr` the LLRs 2y/σ².
+    """y = x + N(0, σ²), or with `llr` the LLRs 2y/σ². Complex symbols get that noise on I and on Q.
 
     A frame's noise depends only on the seed and on the frame's index: 0, 1, 2, ... unless given.
     """
+    if np.iscomplexobj(symbols):
+        if llr:
+            raise InputError("complex symbols need a demapper for their LLRs; leave llr out")
+        parts = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
+        return awgn(parts, esn0_db, seed, indices=indices).view(np.complex64)
     clean = as_floats(symbols, "symbols", None)
     numbers = np.arange(len(clean)) if indices is None else np.array(indices, np.int64, ndmin=1)
     if numbers.shape != (len(clean),):

@@ -55,8 +55,34 @@ puncture_option = click.option("--puncture", type=_Columns(), help="Columns that
 shorten_option = click.option("--shorten", type=_Columns(), help="With --plain: columns that are known to be 0.")
 window_option = click.option("--window", type=int, help="Positions in a coupled code's decoding window.")
 chain_option = click.option("--chain", type=int, help="Message positions between a coupled code's tails.")
+bits_option = click.option("--bits", type=LIST, help="Message bits per symbol instead of rates.")
+modulation_option = click.option(
+    "--modulation", help="bpsk, qpsk, qam16, qam64 or qam256.  [default: bpsk; the best with --bits]"
+)
+channel_option = click.option(
+    "--channel", type=click.Choice(["awgn", "bec", "bsc", "rayleigh"], case_sensitive=False), default="awgn"
+)
 workers_option = click.option("--workers", type=int, help="Threads.  [default: all cores]")
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+
+
+def decoder_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The flags that name a decoder."""
+    options = (
+        click.option(
+            "--decoder",
+            type=click.Choice(["composition", "bp"]),
+            help="bp is the paper's.  [default: composition; bp for an ordinary code. A coupled code always has bp]",
+        ),
+        click.option("--iterations", default=100, help="The most in one pass of BP."),
+        click.option("--schedule", type=click.Choice(["layered", "flooding"]), default="layered"),
+        click.option(
+            "--precision", type=click.Choice(["float32", "mixed"]), default="float32", help="mixed tries int8 first."
+        ),
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
 
 
 def with_roles(loaded: Any, puncture: list[int] | None, shorten: list[int] | None) -> Any:

@@ -22,7 +22,7 @@ from mnstream.errors import InputError
 if TYPE_CHECKING:
     from mnstream.analysis.search.protograph_design import Design
 
-_FOR_LENGTH = ("fer", "esn0_db", "errors", "checkpoint", "profiles")
+_FOR_LENGTH = ("fer", "esn0_db", "errors", "checkpoint", "profiles", "bits", "openings")
 
 
 @click.command()
@@ -37,8 +37,10 @@ _FOR_LENGTH = ("fer", "esn0_db", "errors", "checkpoint", "profiles")
 @click.option("--min-distance", type=float, help="Rule out ensembles with a lower relative distance; see `enumerate`.")
 @click.option("--length", type=int, help="Design a code of this length for FER, not a base for its threshold.")
 @click.option("--profiles", is_flag=True, default=None, help="With --length: search rate profiles too.")
+@click.option("--bits", type=LIST, help="With --profiles: add shaped QAM, judged at these bits per symbol.")
+@click.option("--openings", type=int, help="With --profiles: generations that start from scratch.  [default: 6]")
 @click.option("--fer", type=float, help="With --length: the FER to work at.  [default: 0.003]")
-@click.option("--esn0", "esn0_db", type=LIST, help="With --length: a goal for each rate.")
+@click.option("--esn0", "esn0_db", type=LIST, help="With --length: a goal for each rate, and then for each of --bits.")
 @click.option("--errors", type=int, help="With --length: errors that decide a final.  [default: 400]")
 @click.option("--checkpoint", metavar="FILE", help="With --length: resume from here.  [default: OUT.checkpoint]")
 @click.option("--out", metavar="FILE", help="Write the base matrix, or with --length the code.")
@@ -101,7 +103,9 @@ def _design_code(out: str | None, force: bool, options: dict[str, Any]) -> dict[
         save_code(out, code, force=force)
     simulated = [
         {"rate": rate, "esn0_db": esn0_db, "fer": fer}
-        for rate, esn0_db, fer in zip(options["rates"], designed.esn0_db, designed.fer, strict=True)
+        for rate, esn0_db, fer in zip(
+            [*options["rates"], *options.get("bits", ())], designed.esn0_db, designed.fer, strict=True
+        )
     ]
     if not code.profile:
         return _report(confirmed(code.base, options["rates"], designed.generations)) | {"simulated": simulated}

@@ -1,12 +1,15 @@
 """`mnstream floor`."""
 
 import logging
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from mnstream.cli.common import (
     LIST,
+    bits_option,
     check_report_name,
+    decoder_options,
     force_option,
     format_table,
     json_option,
@@ -15,74 +18,136 @@ from mnstream.cli.common import (
     plain_option,
     print_json,
     puncture_option,
+    scheduler_option,
     seed_option,
     shorten_option,
     with_roles,
+    workers_option,
 )
+from mnstream.cli.main import INTERRUPTED
+
+if TYPE_CHECKING:
+    from mnstream.analysis.floors.report import FloorPoint, FloorReport
 
 log = logging.getLogger("mnstream")
-_TERMS_SHOWN = 15
+_TERMS_SHOWN, _CAUSES_SHOWN = 15, 6
 
 
 @click.command()
 @click.argument("code")
 @optional_rates_option
+@click.option("--k", type=LIST, help="Message lengths instead of rates.")
+@bits_option
 @plain_option
 @puncture_option
 @shorten_option
-@click.option("--esn0", "esn0_db", type=LIST, required=True, help="Es/N0 in dB: -3,-2 or -4:0.5:-2.")
-@click.option("--time", "seconds", default=10.0, help="Seconds to search.")
-@click.option("--rounds", type=click.IntRange(1), help="Search for exactly this many rounds instead.")
-@click.option("--out", metavar="FILE", help="Write the JSON here, for `plot`.")
+@click.option("--esn0", "esn0_db", type=LIST, help="Es/N0 in dB: -3,-2 or -4:0.5:-2.")
+@click.option("--ebn0", "ebn0_db", type=LIST, help="Eb/N0 instead.")
+@click.option("--time", "seconds", type=float, help="Seconds for all points together.  [default: 10]")
+@click.option(
+    "--method",
+    type=click.Choice(["estimate", "codewords", "splitting", "importance"], case_sensitive=False),
+    help="estimate joins splitting and importance. codewords gives the bounds alone.  [default: estimate]",
+)
+@decoder_options
+@click.option("--rounds", type=click.IntRange(1), help="Rounds of the codeword search. Without --time, no estimate.")
+@click.option("--out", metavar="FILE", help="Keep the JSON here, for `plot`; a later command resumes or extends it.")
 @seed_option
+@workers_option
+@scheduler_option
 @force_option
 @json_option
 def command(
     code: str,
-    rates: list[float] | None,
     plain: bool,
     puncture: list[int] | None,
     shorten: list[int] | None,
-    esn0_db: list[float],
-    out: str | None,
     force: bool,
     as_json: bool,
-    **search: object,
-) -> None:
-    """Estimate a code's error floor from its light codewords."""
-    from mnstream.analysis.reports import floor_report
+    **options: Any,
+) -> int:
+    """Estimate a decoder's FER where simulation cannot reach, and say what causes it."""
+    from mnstream.analysis.floors.report import floor_report
     from mnstream.codes.catalog import load_code
-    from mnstream.support.files import write_versioned
 
-    check_report_name(code, out, "mnstream-floor", force)
+    check_report_name(code, options["out"], "mnstream-floor", force)
+    report, status = None, 0
     with live_text() as show:
-        report = floor_report(
-            with_roles(load_code(code, plain=plain), puncture, shorten),
-            rates,
-            esn0_db,
-            progress=lambda done, found: show(lambda: f"round {done}: {found} sets of codewords"),
-            **search,
-        )
-    if report.thin:
+
+        def watch(so_far: "FloorReport") -> None:
+            nonlocal report
+            report = so_far
+            show(lambda: _table(so_far))
+
+        try:
+            report = floor_report(
+                with_roles(load_code(code, plain=plain), puncture, shorten),
+                progress=lambda done, found: show(lambda: f"round {done}: {found} sets of codewords"),
+                watch=watch,
+                **options,
+            )
+        except KeyboardInterrupt:
+            if report is None:
+                raise
+            status = INTERRUPTED
+    if report.thin and not report.settings:
         log.warning("this search of %d rounds is thin, so the bounds may be far too low; raise --time", report.rounds)
-    if out:
-        write_versioned(out, report, force)
+    for doubt in dict.fromkeys(point.doubt for point in report.points if point.doubt):
+        cure = "leave out --method" if "known sets" in doubt else "raise --time"
+        log.warning("an estimate is missing or marked with ?, since %s; %s", doubt, cure)
     if as_json:
-        return print_json(report.model_dump())
-    click.echo(f"Codewords found in {report.rounds} rounds, each checked against H. The counts are lower bounds.\n")
+        print_json(report.model_dump(exclude={"points": {"__all__": {"runs"}}}))
+    else:
+        click.echo("\n\n".join(filter(None, [_spectrum(report), _table(report), _causes(report)])))
+    return status
+
+
+def _spectrum(report: "FloorReport") -> str:
     terms = [(term.input_weight, term.output_weight, term.count) for term in report.spectrum]
-    click.echo(format_table(("input weight", "output weight", "count"), terms[:_TERMS_SHOWN]))
+    if not terms:
+        return ""
+    lines = [f"Codewords found in {report.rounds} rounds, each checked against H. The counts are lower bounds.\n"]
+    lines.append(format_table(("input weight", "output weight", "count"), terms[:_TERMS_SHOWN]))
     if len(terms) > _TERMS_SHOWN:
-        click.echo(f"and {len(terms) - _TERMS_SHOWN} heavier terms, which --json lists")
-    click.echo(f"The minimum distance is at most {report.minimum_weight}.\n")
-    rows = [
-        (
-            f"{p.rate:g}",
-            f"{p.esn0_db:g}",
-            f"{p.bound:.2e}",
-            f"{p.truncated_bound:.2e}",
-            "({input_weight}, {output_weight}) × {count}".format(**vars(p.dominant)),
-        )
-        for p in report.points
+        lines.append(f"and {len(terms) - _TERMS_SHOWN} heavier terms, which --json lists")
+    return "\n".join([*lines, f"The minimum distance is at most {report.minimum_weight}."])
+
+
+def _table(report: "FloorReport") -> str:
+    def row(point: "FloorPoint") -> list[str]:
+        cells = [f"{point.rate:.4g}", f"{point.esn0_db:.4g}"]
+        if report.settings:
+            figure = f"{point.estimate:.1e}{'?' if point.doubt else ''}" if point.estimate else "?"
+            cells.append(f"{figure} ({point.estimate_low:.1e}, {point.estimate_high:.1e})" if point.runs else "")
+        if point.dominant is None:
+            return [*cells, "", "", ""]
+        term = "({input_weight}, {output_weight}) × {count}".format(**vars(point.dominant))
+        return [*cells, f"{point.bound:.2e}", f"{point.truncated_bound:.2e}", term]
+
+    headings = [
+        "rate",
+        "Es/N0",
+        *(["FER (95%)"] if report.settings else []),
+        "union bound",
+        "truncated",
+        "dominant term",
     ]
-    click.echo(format_table(("rate", "Es/N0", "union bound", "truncated", "dominant term"), rows))
+    return format_table(headings, map(row, report.points))
+
+
+def _causes(report: "FloorReport") -> str:
+    names = {
+        "codeword": "codewords of weight {size}",
+        "trapping set": "({size}, {unsatisfied}) sets",
+        "other": "no small set",
+    }
+    lines = []
+    for point in report.points:
+        if shares := point.breakdown:
+            causes = [f"{each.share:.0%} {names[each.kind].format(**vars(each))}" for each in shares[:_CAUSES_SHOWN]]
+            codewords = sum(each.share for each in shares if each.kind == "codeword")
+            lines.append(
+                f"Rate {point.rate:.4g} at {point.esn0_db:.4g} dB, {codewords:.0%} codewords in all:"
+                f" {', '.join(causes)}"
+            )
+    return "\n".join(lines)

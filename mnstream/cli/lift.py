@@ -34,6 +34,7 @@ from mnstream.cli.common import (
 @click.option("--prelift", type=int, help="The size of the permutation lift.")
 @click.option("--tries", default=1, help="Lift with this many seeds, and keep the lowest floor bound.")
 @click.option("--rate", "rates", type=LIST, help="The rates to rank the tries at.  [default: five across the range]")
+@click.option("--rank", type=click.Choice(["codewords", "trapping"]), default="codewords", help="What ranks the tries.")
 @seed_option
 @punctured_option
 @plain_option
@@ -47,6 +48,7 @@ def command(
     length: int,
     out: str,
     tries: int,
+    rank: Any,
     rates: list[float] | None,
     punctured: int | None,
     plain: bool,
@@ -80,6 +82,7 @@ def command(
                 length,
                 tries,
                 rates,
+                rank=rank,
                 workers=workers,
                 progress=lambda text: show(lambda: text),
                 **options,

@@ -29,6 +29,7 @@ COMMANDS = (
     "enumerate",
     "design",
     "floor",
+    "trapping",
     "simulate",
     "plot",
     "paper",

@@ -7,11 +7,15 @@ import click
 from mnstream.cli.common import (
     COUNT,
     LIST,
+    bits_option,
     chain_option,
+    channel_option,
+    decoder_options,
     force_option,
     format_table,
     json_option,
     live_text,
+    modulation_option,
     optional_rates_option,
     plain_option,
     print_json,
@@ -32,19 +36,16 @@ if TYPE_CHECKING:
 @click.argument("code")
 @optional_rates_option
 @click.option("--k", type=LIST, help="Message lengths instead of rates. It shortens an ordinary code.")
+@bits_option
+@modulation_option
+@channel_option
+@click.option("--probability", type=LIST, help="Of an erasure on the BEC, or a crossover on the BSC.")
 @click.option("--esn0", "esn0_db", type=LIST, help="Es/N0 in dB: -3,-2 or -4:0.5:-2.")
 @click.option("--ebn0", "ebn0_db", type=LIST, help="Eb/N0 instead.")
 @click.option("--errors", type=COUNT, default=100, help="A point stops at this many frame errors,")
 @click.option("--max-frames", type=COUNT, default=1_000_000, help="or at this many frames.")
 @click.option("--min-fer", default=0.0, help="End a rate's curve at its first point below this.")
-@click.option(
-    "--decoder",
-    type=click.Choice(["composition", "bp"]),
-    help="bp is the paper's.  [default: composition; bp for an ordinary code. A coupled code always has bp]",
-)
-@click.option("--iterations", default=100, help="The most in one pass of BP.")
-@click.option("--schedule", type=click.Choice(["layered", "flooding"]), default="layered")
-@click.option("--precision", type=click.Choice(["float32", "mixed"]), default="float32", help="mixed tries int8 first.")
+@decoder_options
 @plain_option
 @puncture_option
 @shorten_option
@@ -98,9 +99,8 @@ def _table(results: "Results") -> str:
 
     rows = [
         (
-            f"{point.rate:.3g}",
-            f"{point.esn0_db:.2f}",
-            f"{point.ebn0_db:.2f}",
+            f"{point.rate:.3g} {point.modulation or ''}".rstrip(),
+            *([f"{point.probability:.4g}"] if point.probability else [f"{point.esn0_db:.2f}", f"{point.ebn0_db:.2f}"]),
             f"{counts.frames:,}",
             counts.frame_errors,
             counts.undetected_errors,
@@ -115,8 +115,7 @@ def _table(results: "Results") -> str:
     return format_table(
         (
             "rate",
-            "Es/N0",
-            "Eb/N0",
+            *(["probability"] if results.settings.probabilities else ["Es/N0", "Eb/N0"]),
             "frames",
             "errors",
             "undet.",

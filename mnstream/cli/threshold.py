@@ -6,6 +6,8 @@ from typing import Any
 import click
 
 from mnstream.cli.common import (
+    bits_option,
+    channel_option,
     check_report_name,
     force_option,
     format_table,
@@ -27,6 +29,8 @@ log = logging.getLogger("mnstream")
 @click.command()
 @click.argument("base")
 @optional_rates_option
+@bits_option
+@channel_option
 @plain_option
 @puncture_option
 @shorten_option
@@ -36,8 +40,7 @@ log = logging.getLogger("mnstream")
 @click.option(
     "--method",
     type=click.Choice(["pexit", "de"], case_sensitive=False),
-    default="pexit",
-    help="PEXIT, or quantized density evolution.",
+    help="PEXIT, or quantized density evolution.  [default: pexit on awgn, and otherwise de]",
 )
 @click.option("--trajectory", is_flag=True, help="Also give each column's mutual information by iteration.")
 @click.option("--above", default=0.05, help="How far above the threshold the trajectory runs, in dB.")
@@ -48,6 +51,8 @@ log = logging.getLogger("mnstream")
 def command(
     base: str,
     rates: list[float] | None,
+    bits: list[float] | None,
+    channel: str,
     plain: bool,
     puncture: list[int] | None,
     shorten: list[int] | None,
@@ -89,9 +94,11 @@ def command(
     with live_text() as show:
         show(lambda: "computing thresholds")
         above_db = above if trajectory else None
-        report = threshold_report(source, rates, method, name=base, trajectory_above_db=above_db, window=window)
+        report = threshold_report(
+            source, rates, method, name=base, trajectory_above_db=above_db, window=window, channel=channel, bits=bits
+        )
     for point in report.points:
-        if point.stability_db is not None and point.stability_db > point.threshold_db:
+        if point.stability_db is not None and point.stability_db > (point.threshold_db or 0):
             log.warning(
                 "at rate %g decoding is stable only from %.3f dB, above the threshold; below that a floor remains",
                 point.rate,
@@ -99,31 +106,45 @@ def command(
             )
     if out:
         write_versioned(out, report, force)
+    fields = _columns(report)
     if as_json:
-        unasked = {"trajectory": not trajectory, "window_threshold_db": report.window is None}
-        points = [point.model_dump(exclude={key for key in unasked if unasked[key]}) for point in report.points]
-        return print_json(report.model_dump(exclude_none=True) | {"points": points})
+        keys = {"rate", *fields, *(["trajectory"] if trajectory else [])}
+        keys |= {"stability_db"} if "threshold_db" in fields else set()
+        return print_json(
+            report.model_dump(exclude_none=True)
+            | {"points": [point.model_dump(include=keys) for point in report.points]}
+        )
+    digits = 4 if "threshold" in fields else 3
+    rows = [
+        (
+            f"{point.rate:.4g}",
+            *("any" if getattr(point, name) is None else f"{getattr(point, name):.{digits}f}" for name in fields),
+        )
+        for point in report.points
+    ]
+    click.echo(format_table(("bits" if bits else "rate", *fields.values()), rows))
+    for point in report.points:
+        if trace := point.trajectory:
+            shown = sorted({*range(0, len(trace), max(len(trace) // 20, 1)), len(trace) - 1})
+            headings = ("iteration", *(f"column {at + 1}" for at in range(len(trace[0]))))
+            level = "1% below the threshold" if point.threshold_db is None else f"{point.threshold_db + above:.3f} dB"
+            click.echo(f"\nrate {point.rate:g} at {level}")
+            click.echo(format_table(headings, [(at + 1, *(f"{value:.4f}" for value in trace[at])) for at in shown]))
+
+
+def _columns(report: Any) -> dict[str, str]:
+    """The fields that a report's points have, with their headings."""
+    if report.points[0].threshold_db is None:
+        fields = {"threshold": "threshold", "shannon": "Shannon"}
+        return fields if report.window is None else fields | {"window_threshold": f"window of {report.window}"}
     fields = {
         "threshold_db": "threshold (dB)",
         "ebn0_db": "as Eb/N0",
         "shannon_db": "Shannon (dB)",
         "gap_db": "gap (dB)",
     }
-    if report.memory is None:
+    if report.memory is None and report.channel is None and not report.shaped:
         fields["stability_db"] = "stable from"
     if report.window is not None:
         fields["window_threshold_db"] = f"window of {report.window} (dB)"
-    rows = [
-        (
-            f"{point.rate:g}",
-            *("any" if getattr(point, name) is None else f"{getattr(point, name):.3f}" for name in fields),
-        )
-        for point in report.points
-    ]
-    click.echo(format_table(("rate", *fields.values()), rows))
-    for point in report.points:
-        if trace := point.trajectory:
-            shown = sorted({*range(0, len(trace), max(len(trace) // 20, 1)), len(trace) - 1})
-            headings = ("iteration", *(f"column {at + 1}" for at in range(len(trace[0]))))
-            click.echo(f"\nrate {point.rate:g} at {point.threshold_db + above:.3f} dB")
-            click.echo(format_table(headings, [(at + 1, *(f"{value:.4f}" for value in trace[at])) for at in shown]))
+    return fields

@@ -68,7 +68,12 @@ class Code:
                 self._check_coupling(self.coupling)
 
     def _check_coupling(self, coupling: Coupling) -> None:
-        if self.profile is None or self.removed_edges or any(group.replaces for group in self.profile.groups):
+        if (
+            self.profile is None
+            or self.profile.shapings
+            or self.removed_edges
+            or any(group.replaces for group in self.profile.groups)
+        ):
             raise InputError("a coupled code needs rate profiles, and has no removed edges or replaced columns")
         if self.circulants is None or self.circulants.size % CIRCULANT_MULTIPLE:
             raise InputError(f"a coupled code needs circulants whose size is a multiple of {CIRCULANT_MULTIPLE}")

@@ -10,6 +10,7 @@ class CurvePoint(BaseModel):
 
     weight: int | None = Field(default=None, ge=1)
     k: int | None = Field(default=None, ge=1)
+    modulation: int | None = Field(default=None, ge=4, le=8)  # Bits per symbol of shaped QAM. Otherwise it is BPSK.
     esn0_db: float
     frames: int = Field(ge=1)
     frame_errors: int = Field(ge=0)

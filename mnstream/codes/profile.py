@@ -3,13 +3,17 @@
 The input bits form groups, which a growing message fills in order. Full groups are free. Those that the
 message does not reach are known to be 0. The group in between is shortened or, if it is `matched`, gets
 a word of the lowest weight that holds the rest of the message.
+
+A profile may also have shapings, for QAM. In each, a fixed number of groups is free, some of those carry the
+labels of the amplitudes, and the CCDM that chooses the amplitudes sets the rate.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from mnstream.errors import InputError, check_count
+from mnstream.errors import InputError, check_count, located
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,16 @@ class Group:
 
 
 @dataclass(frozen=True)
+class Shaping:
+    """How the code carries one constellation. The sent bits that label no amplitude are the signs."""
+
+    bits: int  # Per symbol: 4, 6 or 8.
+    free_groups: int
+    levels: tuple[tuple[int, ...], ...]  # For each bit of an amplitude's label, the groups that hold it, from 0.
+    least_k: int  # From this message length on, it is the best choice.
+
+
+@dataclass(frozen=True)
 class RateProfile:
     """Groups in the order in which they fill, and the shortest message.
 
@@ -36,6 +50,7 @@ class RateProfile:
 
     groups: tuple[Group, ...]
     least_k: int = 1
+    shapings: tuple[Shaping, ...] = ()  # By rising bits per symbol.
 
     @property
     def largest_k(self) -> int:
@@ -60,3 +75,19 @@ class RateProfile:
         if not self.groups:
             raise InputError("the rate profile has no groups; give it at least one")
         check_count("the rate profile's least_k", self.least_k, 1, self.largest_k)
+        for number, shaping in enumerate(self.shapings, 1):
+            with located(f"shaping {number} does not fit the rate profile"):
+                self._check_shaping(shaping, n)
+        if any(one.bits >= other.bits for one, other in pairwise(self.shapings)):
+            raise InputError("the shapings must be listed by rising bits per symbol")
+
+    def _check_shaping(self, shaping: Shaping, n: int) -> None:
+        if shaping.bits not in (4, 6, 8) or n % shaping.bits or len(shaping.levels) != shaping.bits // 2 - 1:
+            raise InputError("it has 4, 6 or 8 bits per symbol, which divide n, and one level fewer than half of those")
+        free = self.groups[: check_count("free_groups", shaping.free_groups, 1, len(self.groups))]
+        check_count("least_k", shaping.least_k, 1, sum(group.size for group in free))
+        used = [check_count("a group", at, 0, len(free) - 1) for level in shaping.levels for at in level]
+        if len(set(used)) < len(used) or any(free[at].replaces is None for at in used) or any(g.matched for g in free):
+            raise InputError("a level holds groups that are sent and in no other level, and no free group is matched")
+        if any(sum(free[at].size for at in level) * shaping.bits != 2 * n for level in shaping.levels):
+            raise InputError(f"each level must hold {2 * n // shaping.bits} bits")

@@ -1,5 +1,6 @@
 """A whole code at one rate: matcher and inner code together."""
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,8 @@ from numpy.typing import ArrayLike
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.coding.coders import encode_stream, open_decoder
-from mnstream.coding.rate_profile import RateScheme, scheme_of
+from mnstream.coding.rate_profile import RateScheme
+from mnstream.coding.schemes import scheme_of
 from mnstream.coding.whitening import whitened
 from mnstream.coding.word_decoder import DecoderName
 from mnstream.decoding.decoder import Precision, Schedule
@@ -117,7 +119,7 @@ class Codec:
         if self._padding:
             messages = np.pad(messages, ((0, 0), (0, self._padding)))
         settings = np.full(len(messages), self._setting)
-        sent = encode_stream(self.code, self._scheme.match(messages, settings), settings)
+        sent = encode_stream(self.code, self._scheme.match(messages, settings), self._scheme.filled(settings))
         return shaped_like(message, sent) if len(sent) == len(messages) else sent
 
     def decode(self, llr: ArrayLike, *, soft: bool = False) -> CodecOutput:
@@ -136,6 +138,12 @@ class Codec:
             shaped_like(llr, words.iterations),
             word_llr,
         )
+
+    def _at(self, setting: int) -> "Codec":
+        """The same codec, with the same decoder, at another of its scheme's settings."""
+        other = copy.copy(self)
+        other._setting, other._padding = int(self._scheme.checked(setting, 1)[0]), 0
+        return other
 
     def _whitened(self, messages: np.ndarray) -> np.ndarray:
         return whitened(messages) if self.whiten else messages

@@ -20,6 +20,7 @@ from mnstream.codes.code import Code
 from mnstream.codes.profile import Group, RateProfile
 from mnstream.coding.rates import nominal_rate, weight_for_rate
 from mnstream.errors import InputError, check_count, located
+from mnstream.modulation.qam import Qam
 from mnstream.shaping.binary_ccdm import Matcher
 from mnstream.shaping.weights import frame_weights, message_length, message_lengths
 from mnstream.support.arrays import as_bits
@@ -105,6 +106,18 @@ class RateScheme(ABC):
     @abstractmethod
     def dematch(self, words: np.ndarray, settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The messages, and which of the words `match` could have made."""
+
+    def filled(self, settings: np.ndarray) -> np.ndarray:
+        """For each setting, the one that has the same free, matched and known inputs with BPSK."""
+        return settings
+
+    def with_modulation(self, settings: ArrayLike, bits: ArrayLike) -> np.ndarray:
+        """The settings of frames with these tags. Only a code with shapings tells modulations apart."""
+        return np.asarray(settings)
+
+    def shaped_qam(self, setting: int) -> Qam | None:
+        """The constellation that a setting stands for, if it does."""
+        return None
 
     def tags(self, settings: np.ndarray) -> dict[str, np.ndarray]:
         """The tags that tell these settings to the next block."""
@@ -276,11 +289,6 @@ def _spans(groups: tuple[Group, ...]) -> list[list[int]]:
         else:
             spans.append([group.first, group.first + group.size])
     return spans
-
-
-def scheme_of(code: Code) -> RateScheme:
-    """The way in which this code sets its rate."""
-    return ProfileScheme(code) if code.profile or code.is_plain else WeightScheme(code)
 
 
 def frame_columns(code: Code, fill: Filling) -> np.ndarray:

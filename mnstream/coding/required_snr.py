@@ -20,11 +20,14 @@ def required_esn0_db(curve: Sequence[CurvePoint], fer: float) -> float | None:
     return float(np.interp(np.log(fer), levels[pair], [points[at].esn0_db for at in pair]))
 
 
-def required_by_k(code: Code, fer: float) -> dict[int, float]:
-    """The Es/N0 for `fer` at each message length whose curve crosses it, in rising order."""
+def required_by_k(code: Code, fer: float, modulation: int | None = None) -> dict[int, float]:
+    """The Es/N0 for `fer` at each message length whose curve crosses it, in rising order.
+
+    The curves are those of BPSK, or of shaped QAM with `modulation` bits per symbol.
+    """
     curves: dict[int, list[CurvePoint]] = {}
     for point in code.curves:
-        if point.k or 2 * (point.weight or 0) <= code.h:
+        if point.modulation == modulation and (point.k or 2 * (point.weight or 0) <= code.h):
             curves.setdefault(point.k or message_length(code.h, point.weight), []).append(point)
     needs = {k: required_esn0_db(curves[k], fer) for k in sorted(curves)}
     return {k: need for k, need in needs.items() if need is not None}

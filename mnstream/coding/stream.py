@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
-from mnstream.coding.rate_profile import scheme_of
+from mnstream.coding.schemes import scheme_of
 from mnstream.coding.whitening import whitened
 from mnstream.coding.word_stream import TAIL, Word, WordStreamDecoder, WordStreamEncoder
 from mnstream.errors import InputError

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from mnstream.codes.circulants import find_circulants
 from mnstream.codes.code import Code
 from mnstream.coding.coset import coset_bits
-from mnstream.coding.rate_profile import WeightScheme, by_setting, scheme_of
+from mnstream.coding.rate_profile import WeightScheme, by_setting
+from mnstream.coding.schemes import scheme_of
 from mnstream.coding.subcode import Subcode
 from mnstream.decoding.check_rule import BELIEF_LIMIT
 from mnstream.decoding.decoder import MAX_ITERATIONS, Decoder, Precision, Schedule
+from mnstream.decoding.job import Job
 from mnstream.decoding.steering import LEAST_INFORMATION
 from mnstream.errors import check_choice, check_count
 from mnstream.shaping.weights import prior_llr
@@ -94,27 +96,48 @@ class WordDecoder:
         h, frames = self.code.h, as_floats(llr, "llr", self.code.n)
         settings = self.scheme.checked(settings, len(frames))
         if self._whole:
-            frames = frames * (1 - 2 * coset_bits(self.code.n).astype(np.float32)) if self.code.coset else frames
-            weights = settings if self.name == "composition" else None
-            job = self._whole._run(frames, prior_llr(h, settings).astype(np.float32), h, h if soft else 0, weights)
+            job = self._run_whole(self._whole, frames, settings, h, h if soft else 0)
             return Words(job.bits, job.converged, job.iterations, job.ratios)
         count = len(frames)
         ratios = np.full((count, h if soft else 0), math.exp(BELIEF_LIMIT), np.float32)
         words = Words(np.zeros((count, h), np.uint8), np.empty(count, bool), np.empty(count, np.int32), ratios)
         step = max(_LLRS_AT_ONCE // self.code.n, 32)
-        for k, chosen in by_setting(settings):
+        for k, chosen in by_setting(self.scheme.filled(settings)):
             for first in range(0, count if isinstance(chosen, slice) else len(chosen), step):
                 piece = slice(first, first + step) if isinstance(chosen, slice) else chosen[first : first + step]
                 self._decode_piece(frames[piece], k, words, piece)
         return words
 
-    def _decode_piece(self, llr: np.ndarray, k: int, words: Words, frames: slice | np.ndarray) -> None:
+    def decode_columns(self, llr: np.ndarray, setting: int) -> tuple[np.ndarray, np.ndarray]:
+        """The columns that the decoder works on at one setting, and its decisions on all of them."""
+        settings = np.full(len(llr), setting)
+        if self._whole:
+            columns = np.arange(self.code.h + self.code.n)
+            return columns, self._run_whole(self._whole, llr, settings, len(columns), 0).bits
+        k = int(self.scheme.filled(np.array([setting]))[0])
+        columns = self._subcode(k)[0].columns
+        return columns, self._run_subcode(llr, k, len(columns), 0).bits
+
+    def _run_whole(self, decoder: Decoder, llr: np.ndarray, weights: np.ndarray, hard: int, soft: int) -> Job:
+        llr = llr * (1 - 2 * coset_bits(self.code.n).astype(np.float32)) if self.code.coset else llr
+        priors = prior_llr(self.code.h, weights).astype(np.float32)
+        return decoder._run(llr, priors, hard, soft, weights if self.name == "composition" else None)
+
+    def _run_subcode(self, llr: np.ndarray, k: int, hard: int, soft: int) -> Job:
         (subcode, decoder), fill = self._subcode(k), self.scheme.filling(k)
         priors = np.full(len(llr), prior_llr(subcode.matched, fill.weight) if fill.matched else 0, np.float32)
         weights = np.full(len(llr), fill.weight) if self.name == "composition" else None
-        free_nats = math.log(2) * (LEAST_INFORMATION * (k - fill.matched_bits) + len(subcode.known))
+        free_bits = k - fill.matched_bits
+        needed_bits = LEAST_INFORMATION * free_bits
+        if self.code.profile and self.code.profile.shapings:  # At their high rates, that is more than a frame holds.
+            needed_bits = min(needed_bits, free_bits + (LEAST_INFORMATION - 1) * (self.code.n - free_bits))
+        free_nats = math.log(2) * (needed_bits + len(subcode.known))
+        return decoder._run(subcode.spread(llr), priors, hard, soft, weights, free_nats)
+
+    def _decode_piece(self, llr: np.ndarray, k: int, words: Words, frames: slice | np.ndarray) -> None:
+        subcode = self._subcode(k)[0]
         soft = subcode.columns_wanted if words.ratios.shape[1] else 0
-        job = decoder._run(subcode.spread(llr), priors, subcode.columns_wanted, soft, weights, free_nats)
+        job = self._run_subcode(llr, k, subcode.columns_wanted, soft)
         for to, taken, count in subcode.word_runs.tolist():
             words.bits[frames, to : to + count] = job.bits[:, taken : taken + count]
             if soft:

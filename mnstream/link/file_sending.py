@@ -118,13 +118,17 @@ class _Block:
         self._symbols = content + bytes(-len(content) % SYMBOL_BYTES)
         self.source = self.wanted = len(self._symbols) // SYMBOL_BYTES
         self._repair: Future[bytes] | None = None
-        if content and can_repair():
+        if not content:  # The packets hold only the manifest, and as many may be lost as of any file.
+            self.wanted = repair_packets(0) * per_packet
+        elif can_repair():
             spare = repair_packets(ceil_div(self.source, per_packet)) * per_packet
             self.wanted = min(self.source + spare, SYMBOL_NUMBERS - _OVERRUN)
             self._repair = repair_symbols(content, self.wanted - self.source + _OVERRUN)
 
     def symbols(self, first: int, count: int) -> tuple[int, bytes]:
         """So many symbols from about `first` on, and where they really start."""
+        if not self._symbols:
+            return first, b""
         if self._repair and first + count > self.source:
             self._symbols, self._repair = self._symbols + self._repair.result(), None
         # Without repair the last packet steps back, since a receiver would take its padding for repair symbols.

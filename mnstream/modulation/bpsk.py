@@ -49,3 +49,20 @@ def demodulate(samples: ArrayLike, esn0_db: ArrayLike) -> np.ndarray:
     frames = as_floats(samples, "samples", None)
     with np.errstate(over="ignore", invalid="ignore"):
         return shaped_like(samples, frames * (2 / frame_variances(esn0_db, len(frames))).astype(np.float32)[:, None])
+
+
+class Bpsk:
+    """BPSK as a `Modulation`."""
+
+    bits = 1
+
+    def __init__(self, n: int) -> None:
+        self.symbols = n
+
+    def modulate(self, bits: np.ndarray) -> np.ndarray:
+        """x = 1 − 2c."""
+        return modulate(bits)
+
+    def demodulate(self, received: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """L = 2y/σ², from the real part."""
+        return np.asarray(received.real * (2 / variance).astype(np.float32), np.float32)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mnstream.codes.code import Code
-from mnstream.coding.rate_profile import scheme_of
+from mnstream.coding.schemes import scheme_of
 from mnstream.coding.word_stream import TAIL
 from mnstream.errors import InputError
 from mnstream.support.arrays import ceil_div

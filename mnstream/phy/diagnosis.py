@@ -141,13 +141,14 @@ class Diagnosis:
                 " of samples"
             )
         signal_db = frames_db if preamble_db is None else preamble_db
+        if gain_fault:
+            return gain_fault
         if headers_fit or signal_db > needed_db + _MARGIN_DB:
             return (
                 f"the signal comes at {signal_db:.1f} dB, but its frames are not those of {name}; set code to the"
                 " sender's"
             )
         return (
-            gain_fault
-            or f"the signal comes at {signal_db:.1f} dB, and no header is clear: it is too weak for its rate, or its"
+            f"the signal comes at {signal_db:.1f} dB, and no header is clear: it is too weak for its rate, or its"
             f" code is not {name}"
         )

@@ -4,7 +4,7 @@ import graphlib
 import textwrap
 from collections import Counter
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -132,11 +132,11 @@ def _draw_arrow(
 ) -> None:
     """Straight to the next column, or else along its own `lane` between the rows."""
     ink = _FEEDBACK_INK if arrow.is_feedback else _INK
-    text = {"size": 7, "color": ink, "ha": "center", "parse_math": False}
+    text: dict[str, Any] = {"size": 7, "color": ink, "ha": "center", "parse_math": False}
     if lane is None:
         points = [(source[0] + _BOX_WIDTH, source[1] + _BOX_HEIGHT / 2), (target[0], target[1] + _BOX_HEIGHT / 2)]
         label = "\n".join(textwrap.shorten(line, 16, placeholder="…") for line in arrow.label.split("\n"))
-        axes.text(*np.mean(points, axis=0), label, va="center", linespacing=1.9, **text)  # type: ignore[arg-type,call-arg]
+        axes.text(*np.mean(points, axis=0), label, va="center", linespacing=1.9, **text)  # type: ignore[call-arg]
     else:
         aside = 0.08 + 0.05 * (number % 4)
         leaves, enters = (

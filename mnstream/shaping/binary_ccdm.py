@@ -16,14 +16,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mnstream.errors import InputError, check_count
+from mnstream.shaping.interval import (
+    DIGIT,
+    MAX_WORD_LENGTH,
+    NARROW,
+    WINDOW,
+    U,
+    first_window,
+    point_digit,
+    reciprocals_to,
+    write_point,
+)
 from mnstream.shaping.weights import frame_weights, message_length, message_lengths
 from mnstream.support.arrays import as_bits, shaped_like
 from mnstream.support.compiled import inline, kernel, multiply_high, pointer
-
-MAX_WORD_LENGTH = 1 << 20
-U = np.uint64
-_WINDOW, _DIGIT = 60, 16
-_NARROW = U(1 << _WINDOW - _DIGIT)
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,7 @@ class Matcher:
 
     @cached_property
     def _reciprocals(self) -> np.ndarray:
-        return U(2**64 - 1) // np.maximum(np.arange(self.h + 1, dtype=U), U(1))
+        return reciprocals_to(self.h)
 
     def match(self, message: ArrayLike, weight: ArrayLike) -> np.ndarray:
         """Map k-bit messages to h-bit words. `weight` is one number, or one for each frame."""
@@ -82,20 +88,6 @@ def _share_of_ones(width: np.uint64, ones: int, reciprocal_of_left: np.uint64) -
     return multiply_high(width, U(ones) * reciprocal_of_left)
 
 
-@inline
-def _point_digit(messages: np.ndarray, frame: int, k: int, first: int) -> np.uint64:
-    """16 bits of a message's point: the message, a 1, and zeros."""
-    bits, start = pointer(messages), frame * messages.shape[1] + first
-    digit = 0
-    if first + _DIGIT <= k:
-        for at in range(_DIGIT):
-            digit |= bits[start + at] << _DIGIT - 1 - at
-    else:
-        for at in range(_DIGIT):
-            digit = digit << 1 | (bits[start + at] if first + at < k else first + at == k)
-    return U(digit)
-
-
 @kernel
 def _match(
     messages: np.ndarray, lengths: np.ndarray, weights: np.ndarray, reciprocals: np.ndarray, words: np.ndarray
@@ -105,11 +97,8 @@ def _match(
     for frame in range(len(words)):
         k, ones, left = lengths[frame], weights[frame], h
         end = (frame + 1) * h
-        # The point's distance from the interval's start. The first digit holds the window's odd 12 bits.
-        offset, width, taken = _point_digit(messages, frame, k, 0) >> U(4), U(1 << 12), 12
-        while width < U(1 << _WINDOW):
-            offset = offset << U(_DIGIT) | _point_digit(messages, frame, k, taken)
-            width, taken = width << U(_DIGIT), taken + _DIGIT
+        # The point's distance from the interval's start.
+        offset, width, taken = first_window(messages, frame, k), U(1 << WINDOW), WINDOW
         while 0 < ones < left:
             upper = _share_of_ones(width, ones, inverse[left])
             lower = width - upper
@@ -120,18 +109,11 @@ def _match(
             word[end - left] = bit
             ones -= bit
             left -= 1
-            while width < _NARROW:
-                offset = offset << U(_DIGIT) | _point_digit(messages, frame, k, taken)
-                width, taken = width << U(_DIGIT), taken + _DIGIT
+            while width < NARROW:
+                offset = offset << U(DIGIT) | point_digit(messages, frame, k, taken)
+                width, taken = width << U(DIGIT), taken + DIGIT
         for at in range(end - left, end):
             word[at] = ones > 0
-
-
-@inline
-def _carry(digits: np.ndarray, count: int) -> None:
-    for at in range(count - 1, 0, -1):
-        digits[at - 1] += digits[at] >> U(_DIGIT)
-        digits[at] &= U(0xFFFF)
 
 
 @kernel
@@ -144,12 +126,12 @@ def _dematch(
     valid: np.ndarray,
 ) -> None:
     h = words.shape[1]
-    word, inverse, message = pointer(words), pointer(reciprocals), pointer(messages)
-    digits = np.empty(h // _DIGIT + 8, U)  # Of the interval's start, after a leading 0. Carries wait.
+    word, inverse = pointer(words), pointer(reciprocals)
+    digits = np.empty(h // DIGIT + 8, U)  # Of the interval's start, after a leading 0. Carries wait.
     for frame in range(len(words)):
         k, ones, left = lengths[frame], weights[frame], h
         end = (frame + 1) * h
-        start, width, count = U(0), U(1 << _WINDOW), 1
+        start, width, count = U(0), U(1 << WINDOW), 1
         digits[0] = 0
         while 0 < ones < left:
             upper = _share_of_ones(width, ones, inverse[left])
@@ -160,26 +142,9 @@ def _dematch(
             width = lower ^ (lower ^ upper) & chosen
             ones -= bit
             left -= 1
-            while width < _NARROW:
-                digits[count] = start >> U(_WINDOW - _DIGIT)
-                start, width, count = (start & _NARROW - U(1)) << U(_DIGIT), width << U(_DIGIT), count + 1
+            while width < NARROW:
+                digits[count] = start >> U(WINDOW - DIGIT)
+                start, width, count = (start & NARROW - U(1)) << U(DIGIT), width << U(DIGIT), count + 1
         for at in range(end - left, end):
             ones -= word[at]
-
-        # Step from the interval's start to the next point, and see whether that is still inside.
-        spacing = U(1) << U(_DIGIT * (count - 1) + _WINDOW - k)
-        step = (spacing >> U(1)) - start - (digits[count - 1] << U(_WINDOW)) & spacing - U(1)
-        inside = step < width
-        valid[frame] = inside and ones == 0
-        start += step if inside else U(0)
-        digits[count - 1] += start >> U(_WINDOW)
-        for at in range(4):
-            digits[count + at] = start << U(4) >> U(_DIGIT * (3 - at)) & U(0xFFFF)
-        _carry(digits, count)
-        first = frame * messages.shape[1]
-        for whole in range(k // _DIGIT):
-            digit = digits[1 + whole]
-            for at in range(_DIGIT):
-                message[first + whole * _DIGIT + at] = digit >> U(_DIGIT - 1 - at) & U(1)
-        for at in range(k % _DIGIT):
-            message[first + k - k % _DIGIT + at] = digits[1 + k // _DIGIT] >> U(_DIGIT - 1 - at) & U(1)
+        valid[frame] = write_point(digits, count, start, width, k, messages, frame) and ones == 0

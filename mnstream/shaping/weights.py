@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mnstream.errors import InputError
+from mnstream.shaping.interval import safe_length
 
 
 @lru_cache(maxsize=1 << 16)
@@ -21,10 +22,8 @@ def message_length(h: int, weight: int) -> int:
     if margin < estimate % 1 < 1 - margin:  # Far from a whole number, so floats agree with integers.
         return int(estimate)
     words = math.comb(h, weight)
-    # Rounding widens a word's interval by less than a factor 1 + h²/2⁴³. A power of two arises only
-    # at weight 1 or h − 1, where no boundary moves far enough to pass a message's point.
-    safe = words if words.bit_count() == 1 else words * (2**43 - h * h) >> 43
-    return safe.bit_length() - 1
+    # A power of two arises only at weight 1 or h − 1, where no boundary moves far enough to pass a message's point.
+    return words.bit_length() - 1 if words.bit_count() == 1 else safe_length(words, h)
 
 
 def prior_llr(h: int, weight: ArrayLike) -> np.ndarray:

@@ -26,6 +26,7 @@ class Stream(enum.IntEnum):
     NOISE = 1
     SCRAMBLER = 2
     APRIORI = 3
+    FADING = 4
 
 
 @lru_cache(maxsize=256)

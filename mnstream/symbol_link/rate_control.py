@@ -3,8 +3,8 @@
 import numpy as np
 
 from mnstream.codes.code import Code
-from mnstream.coding.rate_profile import scheme_of
 from mnstream.coding.required_snr import required_by_k
+from mnstream.coding.schemes import scheme_of
 from mnstream.errors import InputError
 from mnstream.symbol_link.packets import SHORTEST_MESSAGE_BITS
 

@@ -167,26 +167,25 @@ source, sink = blocks.vector_source_b(message, True), blocks.vector_sink_b()
 encoder, decoder = mnstream_blocks.Encoder("mn-1200", 0.3, True), mnstream_blocks.Decoder("mn-1200", 0.3, 1, True)
 top.connect(source, blocks.throttle(1, 20_000), encoder, digital.chunks_to_symbols_bf([5, -5]), decoder, sink)
 
-def is_right_after_more():
-    wanted = len(sink.data()) + 3000
-    while len(sink.data()) < wanted:
+def is_right_from(first):
+    while len(sink.data()) < first + 3000:
         time.sleep(0.1)
-    data = list(sink.data())
-    return data == (message * 9999)[: len(data)]
+    data = bytes(sink.data()[first:])
+    return data in bytes(message * (len(data) // 1000 + 2))
 
 top.start()
-outcomes = [is_right_after_more()]
+outcomes = [is_right_from(0)]
 top.lock(); top.unlock()
-outcomes.append(is_right_after_more())
+outcomes.append(is_right_from(len(sink.data())))
 top.stop(); top.wait()
-source.rewind(); sink.reset()
+sink.reset()
 top.start()
-outcomes.append(is_right_after_more())
+outcomes.append(is_right_from(0))
 top.stop(); top.wait()
 print(outcomes)
 """
 
 
-def test_the_coders_go_on_after_unlock_and_start_afresh_after_stop(cli, spawn):
+def test_the_coders_give_right_frames_after_unlock_and_after_stop(cli, spawn):
     cli("grc --out grc")
     assert spawn("", RESTARTING, "grc", program=(PYTHON, "-c")).end() == "[True, True, True]\n"

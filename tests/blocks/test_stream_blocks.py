@@ -9,7 +9,7 @@ from support import short_stream_code, through
 
 import mnstream
 from mnstream import Batch, Codec
-from mnstream.coding.rate_profile import scheme_of
+from mnstream.coding.schemes import scheme_of
 
 
 def stream(rows, k=480, **tags):

@@ -12,7 +12,7 @@ from mnstream import Codec, InputError, StreamDecoder, StreamEncoder
 from mnstream.analysis import shannon_limit_db, simulate
 from mnstream.codes.circulants import Circulants
 from mnstream.coding.coset import coset_bits
-from mnstream.coding.rate_profile import scheme_of
+from mnstream.coding.schemes import scheme_of
 
 
 def received(codec, esn0_db, rows, seed=1):

@@ -3,7 +3,6 @@ import hashlib
 import zlib
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -52,8 +51,8 @@ def test_damaged_packets_are_named_and_never_written(payload, tmp_path, flips, o
 def test_two_files_never_mix(payload, tmp_path):
     first, second = packets_of(payload(720)), packets_of(payload(720))
     assert receive(tmp_path / "out", np.vstack([first[:11], second[11:]])).lost() == [(360, 720)]
-    with pytest.raises(RunError, match="another file"):
-        receive(tmp_path / "out", np.vstack([first[:11], second]))
+    assert "another file lost 360 of 720" in receive(tmp_path / "out", np.vstack([first[:11], second])).conclude()
+    assert (tmp_path / "out").read_bytes() == (tmp_path / "sent.bin").read_bytes()
 
 
 @given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 30))))

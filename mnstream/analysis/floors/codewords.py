@@ -15,13 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from mnstream.analysis.floors.graph import CodeGraph
 from mnstream.codes.catalog import load_code
-from mnstream.codes.circulants import find_circulants
 from mnstream.codes.code import Code
 from mnstream.codes.gf2 import ONE, eliminate
 from mnstream.codes.sparse import edges_of
-from mnstream.coding.rate_profile import frame_columns, scheme_of
-from mnstream.coding.subcode import Subcode
 from mnstream.decoding.decoder import Decoder
 from mnstream.decoding.layout import llr_limits
 from mnstream.errors import InputError, check_count
@@ -87,7 +85,7 @@ def find_spectrum(
     code.check_encodable()
     if not seconds > 0:
         raise InputError(f"the time budget is {seconds} s; give a positive number")
-    graph, rng = _Graph.of(code, k), np.random.default_rng(check_count("seed", seed, 0, MAX_SEED))
+    graph, rng = CodeGraph.of(code, k), np.random.default_rng(check_count("seed", seed, 0, MAX_SEED))
     if rounds is None:  # Compile before the clock starts.
         rehearsal = _Search(graph, np.random.default_rng(0))
         rehearsal.round(0)
@@ -100,40 +98,8 @@ def find_spectrum(
     return search.spectrum(done)
 
 
-class _Graph(NamedTuple):
-    """The matrix that is searched, and what a one in each of its columns means."""
-
-    matrix: csr_array
-    size: int  # Of its circulants.
-    columns: np.ndarray  # In the code's own matrix.
-    is_input: np.ndarray
-    times_sent: np.ndarray
-    known: np.ndarray
-
-    @classmethod
-    def of(cls, code: Code, k: int | None) -> "_Graph":
-        everything = np.arange(len(code.column_roles))
-        if not (code.is_plain or code.profile):
-            circulants = code.circulants or find_circulants(code.parity_check, dividing=code.h)
-            size = circulants.size if circulants and code.h % circulants.size == 0 else 1
-            return cls(code.parity_check, size, everything, everything < code.h, code.column_roles, everything < 0)
-        scheme, circulants = scheme_of(code), code.circulants or find_circulants(code.parity_check)
-        fill, size = (
-            scheme.filling(scheme.settings[-1] if k is None else scheme.for_k(k)),
-            circulants.size if circulants else 1,
-        )
-        subcode = Subcode.of(code, fill, size)
-        places = np.arange(len(subcode.columns))
-        known, is_input = np.isin(places, subcode.known), np.isin(subcode.columns, code.input_columns)
-        times_sent = np.bincount(frame_columns(code, fill), minlength=len(everything))[subcode.columns]
-        is_input = places < subcode.matched if fill.matched else is_input & ~known
-        return cls(
-            subcode.matrix(code), 1 if subcode.matched % size else size, subcode.columns, is_input, times_sent, known
-        )
-
-
 class _Search:
-    def __init__(self, graph: _Graph, rng: np.random.Generator) -> None:
+    def __init__(self, graph: CodeGraph, rng: np.random.Generator) -> None:
         self.graph, self.rng, self.size = graph, rng, graph.size
         self.by_column = csr_array(graph.matrix.T)
         self.degrees = np.diff(self.by_column.indptr)

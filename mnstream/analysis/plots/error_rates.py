@@ -8,9 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mnstream.analysis.floors.report import FloorPoint, FloorReport
 from mnstream.analysis.plots.figures import COLOURS, ESN0_LABEL, MARKERS, Looks, add_legend, new_axes, short_name
-from mnstream.analysis.reports import FloorReport, ThresholdReport
+from mnstream.analysis.reports import ThresholdReport
 from mnstream.analysis.simulation.results import Point, Results
+from mnstream.channels.memoryless import AWGN, CHANNELS, Channel
 from mnstream.errors import InputError, check_choice
 
 _X_LABELS = {"esn0": ESN0_LABEL, "ebn0": r"$E_b/N_0$ (dB)"}
@@ -35,14 +37,17 @@ def plot_fer(
 ) -> Figure:
     """Error rates with 95% error bars. A point without errors shows its upper bound.
 
-    A bound or threshold takes the colour of its own code's curve. The bounds are on FER, so BER goes without.
+    A floor's estimate has its 95% band. A bound or threshold takes the colour of its own code's curve. The bounds are
+    on FER, so BER goes without.
     """
     check_choice("x axis", x, _X_LABELS)
     check_choice("y axis", y, _Y_LABELS)
     runs = [results] if isinstance(results, Results) else list(results)
     floors = [floors] if isinstance(floors, FloorReport) else floors if y == "fer" else []
     thresholds = [thresholds] if isinstance(thresholds, ThresholdReport) else thresholds
-    curves = _curves(runs)
+    curves, channel = _curves(runs, may_be_empty=any(floor.settings for floor in floors)), _channel_of(runs)
+    floors = floors if channel is AWGN else []
+    thresholds = [report for report in thresholds if (report.channel or "awgn") == channel.name]
     names = [*(run.code for run in runs), *(floor.code for floor in floors), *(each.name for each in thresholds)]
     (figure, axes), looks = new_axes(title), Looks()
     entries: list[tuple[str, dict[str, Any]]] = []
@@ -53,9 +58,9 @@ def plot_fer(
         nonlocal spare
         for curve in owners:
             if math.isclose(curve.rate, rate):
-                return curve.colour, (curve.points[0].ebn0_db - curve.points[0].esn0_db if x == "ebn0" else 0)
+                return curve.colour, (_level(curve.points[0], x) - curve.points[0].level)
         spare += 1
-        return COLOURS[(spare - 1) % len(COLOURS)], (-10 * math.log10(rate) if x == "ebn0" else 0)
+        return COLOURS[(spare - 1) % len(COLOURS)], (-10 * math.log10(rate) if x == "ebn0" and not channel.event else 0)
 
     for curve in curves:
         number = next(at for at, run in enumerate(runs) if run is curve.run)
@@ -64,8 +69,33 @@ def plot_fer(
         _draw_curve(axes, curve.points, x, y, style)
         entries.append((f"{short_name(curve.run.code, names)}, {_how(curve.run, runs)}, R = {curve.rate:.3g}", style))
     measured = [point.counts for curve in curves for point in curve.points]
-    lowest = min(getattr(counts, y) or getattr(counts, f"{y}_interval")[1] for counts in measured) / 4
-    axes.set(yscale="log", xlabel=_X_LABELS[x], ylabel=_Y_LABELS[y], ylim=(lowest, 1.5))
+    values = [getattr(counts, y) or getattr(counts, f"{y}_interval")[1] for counts in measured]
+    owned = [
+        (floor, [each for each in curves if each.run.settings.fingerprint.startswith(floor.fingerprint)])
+        for floor in floors
+    ]
+    places = {
+        (id(floor), rate): place(rate, owners)
+        for floor, owners in owned
+        for rate in dict.fromkeys(point.rate for point in floor.points)
+    }
+    for floor in floors:
+        for rate in dict.fromkeys(point.rate for point in floor.points if point.estimate):
+            colour, shift = places[id(floor), rate]
+            style = looks.unused({"color": colour, "linestyle": "-.", "marker": "x"})
+            values += _draw_estimate(axes, [point for point in floor.points if point.rate == rate], shift, style)
+            entries.append((f"{short_name(floor.code, names)}, estimate, R = {rate:.3g}", style))
+    if not values:
+        raise InputError("these files hold no estimate and no frames yet; run them for longer")
+    lowest = min(values) / 4
+    x_label = f"{channel.event} probability" if channel.event else _X_LABELS[x]
+    x_label += "" if channel is AWGN else f", {channel.label}"
+    axes.set(
+        yscale="log",
+        xlabel=x_label,
+        ylabel=_Y_LABELS[y],
+        ylim=(lowest, min(1.5, 1e3 * max(values)) if not curves else 1.5),
+    )
 
     rates = {round(curve.rate, 3) for curve in curves}
     for report in thresholds:
@@ -74,21 +104,25 @@ def plot_fer(
                 point.rate, [each for each in curves if each.run.code == report.name or len(runs) == 1]
             )
             style = looks.unused({"color": colour, "linestyle": ":"})
-            axes.axvline((point.window_threshold_db or point.threshold_db) + shift, linewidth=1.2, **style)
+            axes.axvline(
+                (point.window_threshold_db or point.window_threshold or point.threshold or point.threshold_db or 0)
+                + shift,
+                linewidth=1.2,
+                **style,
+            )
             entries.append((f"{short_name(report.name, names)}, threshold, R = {point.rate:.3g}", style))
     axes.set_xlim(axes.get_xlim())  # Bounds do not widen the figure.
     for floor in floors:
-        owners = [curve for curve in curves if curve.run.settings.fingerprint.startswith(floor.fingerprint)]
         for rate in dict.fromkeys(point.rate for point in floor.points):
             bounds = sorted(
-                (point.esn0_db, point.bound) for point in floor.points if point.rate == rate and point.bound > 0
+                (point.esn0_db, point.bound) for point in floor.points if point.rate == rate and point.bound
             )
             if bounds and bounds[0][1] > lowest:
-                (colour, shift), (levels, values) = place(rate, owners), np.transpose(bounds)
+                (colour, shift), (levels, heights) = places[id(floor), rate], np.transpose(bounds)
                 style = looks.unused(
                     {"color": colour, "linestyle": "--"} | ({"marker": "_"} if len(bounds) == 1 else {})
                 )
-                axes.plot(levels + shift, values, linewidth=1, **style)
+                axes.plot(levels + shift, heights, linewidth=1, **style)
                 entries.append((f"{short_name(floor.code, names)}, union bound, R = {rate:.3g}", style))
     if not all(getattr(counts, y) for counts in measured):
         entries.append(("no errors: at most", {"color": "0.3", "linestyle": "", "marker": "v"}))
@@ -96,14 +130,39 @@ def plot_fer(
     return figure
 
 
-def _curves(runs: list[Results]) -> list[_Curve]:
+def _channel_of(runs: list[Results]) -> Channel:
+    names = {run.settings.channel for run in runs} or {"awgn"}
+    if len(names) > 1:
+        raise InputError(f"these results are of different channels, {' and '.join(sorted(names))}; plot them apart")
+    return CHANNELS[names.pop()]
+
+
+def _level(point: Point, x: str) -> float:
+    return point.ebn0_db if x == "ebn0" and point.ebn0_db is not None else point.level
+
+
+def _draw_estimate(axes: Axes, points: list[FloorPoint], shift: float, style: dict[str, Any]) -> list[float]:
+    """A line in its 95% band, with a question mark at each doubtful point. Returns the values."""
+    points = sorted((point for point in points if point.estimate), key=lambda point: point.esn0_db)
+    levels, values, low, high = np.array(
+        [(each.esn0_db + shift, each.estimate, each.estimate_low, each.estimate_high) for each in points]
+    ).T
+    axes.plot(levels, values, linewidth=1.2, markersize=4, **style)
+    axes.fill_between(levels, low, high, color=style["color"], alpha=0.18, linewidth=3 if len(points) == 1 else 0)
+    for point, level, value in zip(points, levels, values, strict=True):
+        if point.doubt:
+            axes.annotate("?", (level, value), (4, 3), textcoords="offset points", color=style["color"])
+    return list(values)
+
+
+def _curves(runs: list[Results], may_be_empty: bool) -> list[_Curve]:
     curves: list[_Curve] = []
     for run in runs:
         measured = [point for point in run.points if point.counts.frames]
         for rate, k in sorted({(point.rate, point.k) for point in measured}):
             points = [point for point in measured if (point.rate, point.k) == (rate, k)]
             curves.append(_Curve(run, rate, points, COLOURS[len(curves) % len(COLOURS)]))
-    if not curves:
+    if not curves and not may_be_empty:
         raise InputError("these results hold no frames yet; run the simulation first")
     return curves
 
@@ -111,7 +170,7 @@ def _curves(runs: list[Results]) -> list[_Curve]:
 def _how(run: Results, runs: list[Results]) -> str:
     """The decoder, and whatever else sets this run apart from others of its code."""
     parts: list[str] = [run.settings.decoder]
-    for name in ("n", "iterations", "schedule", "precision", "seed", "window", "chain"):
+    for name in ("n", "iterations", "schedule", "precision", "seed", "window", "chain", "modulation"):
         if len({getattr(other.settings, name) for other in runs if other.code == run.code}) > 1:
             parts.append(f"{name} {getattr(run.settings, name)}")
     return ", ".join(parts)
@@ -119,8 +178,7 @@ def _how(run: Results, runs: list[Results]) -> str:
 
 def _draw_curve(axes: Axes, points: list[Point], x: str, y: str, style: dict[str, Any]) -> None:
     rows = sorted(
-        (getattr(point, f"{x}_db"), getattr(point.counts, y), *getattr(point.counts, f"{y}_interval"))
-        for point in points
+        (_level(point, x), getattr(point.counts, y), *getattr(point.counts, f"{y}_interval")) for point in points
     )
     level, rate, low, high = np.transpose(rows)
     seen = rate > 0

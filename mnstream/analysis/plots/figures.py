@@ -11,8 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mnstream.analysis.reports import ThresholdReport
-from mnstream.analysis.theory.limits import shannon_limit_db
+from mnstream.analysis.reports import ThresholdPoint, ThresholdReport
+from mnstream.analysis.theory.bit_channels import gaussian_capacity_db
+from mnstream.analysis.theory.limits import shannon_limit
+from mnstream.channels.memoryless import channel_named
 from mnstream.errors import InputError
 from mnstream.support.files import PathLike, atomic_write, check_writable
 
@@ -78,15 +80,16 @@ def _columns(entries: list[tuple[str, dict[str, Any]]]) -> int:
 def plot_thresholds(reports: ThresholdReport | Sequence[ThresholdReport], *, title: str | None = None) -> Figure:
     """Threshold against rate with the Shannon limit, and below it the gap between them."""
     reports = [reports] if isinstance(reports, ThresholdReport) else list(reports)
+    if len({(report.channel, report.shaped) for report in reports}) > 1:
+        raise InputError("these thresholds are of different channels or modulations; plot them apart")
+    channel = channel_named(reports[0].channel or "awgn")
     figure = Figure(figsize=(6.4, 5.8), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(5, 2))
     names = list(dict.fromkeys(report.name for report in reports))
     looks = Looks()
     entries: list[tuple[str, dict[str, Any]]] = [("Shannon limit", {"color": "black"})]
     for report in reports:
-        rates, values, gaps = zip(
-            *sorted((point.rate, point.threshold_db, point.gap_db) for point in report.points), strict=True
-        )
+        rates, values, gaps = zip(*sorted(map(_rate_level_and_gap, report.points)), strict=True)
         exact = {"marker": "s", "linestyle": "", "markerfacecolor": "none"}
         style: dict[str, Any] = {"color": COLOURS[names.index(report.name) % (len(COLOURS) - 1)]} | (
             exact if report.method == "de" else {"marker": "." if len(rates) < 12 else ""}
@@ -96,15 +99,32 @@ def plot_thresholds(reports: ThresholdReport | Sequence[ThresholdReport], *, tit
         bottom.plot(rates, gaps, **style)
         entries.append((f"{short_name(report.name, names)}, {report.method.upper()}", style))
     rates = tuple(point.rate for report in reports for point in report.points)
-    span = np.linspace(0.9 * min(rates), min(1.04 * max(rates), 0.999), 100)
-    top.plot(span, [shannon_limit_db(rate) for rate in span], color="black", linewidth=1)
-    top.set(ylabel=f"threshold, {ESN0_LABEL}")
+    span = np.linspace(0.9 * min(rates), 1.04 * max(rates) if reports[0].shaped else min(1.04 * max(rates), 0.999), 60)
+    top.plot(
+        span,
+        [gaussian_capacity_db(rate) if reports[0].shaped else shannon_limit(rate, channel.name) for rate in span],
+        color="black",
+        linewidth=1,
+    )
+    top.set(
+        ylabel=f"threshold on {channel.label}, " + (f"{channel.event} probability" if channel.event else ESN0_LABEL)
+    )
     top.set_title(title or "", parse_math=False)
-    bottom.set(xlabel="rate (bits per symbol)", ylabel="gap (dB)", ylim=(0, 1.15 * bottom.get_ylim()[1]))
+    bottom.set(
+        xlabel="rate (bits per symbol)",
+        ylabel="gap" if channel.event else "gap (dB)",
+        ylim=(0, 1.15 * bottom.get_ylim()[1]),
+    )
     for axes in (top, bottom):
         axes.grid(color="0.87", linewidth=0.6)
     add_legend(figure, entries)
     return figure
+
+
+def _rate_level_and_gap(point: ThresholdPoint) -> tuple[float, Any, Any]:
+    if point.threshold is not None and point.shannon is not None:
+        return point.rate, point.threshold, point.shannon - point.threshold
+    return point.rate, point.threshold_db, point.gap_db
 
 
 def figure_format(path: PathLike) -> str:

@@ -9,8 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mnstream.analysis.enumeration import EnumeratorReport
+from mnstream.analysis.floors.report import FloorReport, floor_report
 from mnstream.analysis.plots import plot_enumerators, plot_fer, plot_thresholds
-from mnstream.analysis.reports import FloorReport, ThresholdReport, floor_report, threshold_report
+from mnstream.analysis.plots.efficiency import plot_efficiency
+from mnstream.analysis.reports import ThresholdReport, threshold_report
 from mnstream.analysis.simulation.results import Results, is_of_code
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
@@ -24,8 +26,13 @@ _KINDS = {
 _SEARCH_S = 3
 
 
-def figure_from_files(paths: Sequence[PathLike], title: str | None, compute: bool, **axes: Any) -> Figure:
-    """With `compute`, bounds and thresholds that no file gives are worked out from the results' codes."""
+def figure_from_files(
+    paths: Sequence[PathLike], title: str | None, compute: bool, efficiency_fer: float | None = None, **axes: Any
+) -> Figure:
+    """With `compute`, bounds and thresholds that no file gives are worked out from the results' codes.
+
+    With `efficiency_fer`, the figure is that of bits per symbol at this FER.
+    """
     documents = [_read(path) for path in paths]
     if enumerators := [each for each in documents if isinstance(each, EnumeratorReport)]:
         if len(enumerators) < len(documents):
@@ -34,7 +41,9 @@ def figure_from_files(paths: Sequence[PathLike], title: str | None, compute: boo
     runs = [each for each in documents if isinstance(each, Results)]
     floors = [each for each in documents if isinstance(each, FloorReport)]
     thresholds = [each for each in documents if isinstance(each, ThresholdReport)]
-    if not runs:
+    if efficiency_fer is not None:
+        return plot_efficiency(runs, thresholds, fer=efficiency_fer, title=title)
+    if not runs and not any(floor.settings for floor in floors):
         if floors:
             raise InputError("bounds are drawn over simulated curves; add a file from `mnstream simulate --out`")
         return plot_thresholds(thresholds, title=title)
@@ -42,19 +51,24 @@ def figure_from_files(paths: Sequence[PathLike], title: str | None, compute: boo
     needs_floors, needs_thresholds = not floors and axes.get("y") != "ber", not thresholds
     for run, code in {(code.fingerprint, *run.settings.rates): (run, code) for run, code in codes}.values():
         with contextlib.suppress(InputError, RunError):  # A figure without them is still worth having.
-            if needs_floors and not code.coupling:
+            is_bpsk, channel = not any(point.modulation for point in run.points), run.settings.channel
+            if needs_floors and is_bpsk and channel == "awgn" and not code.coupling:
                 floors.append(bounds_for(run, code, seconds=_SEARCH_S))
-            if needs_thresholds and code.base:
-                thresholds.append(threshold_report(code, run.settings.rates, name=run.code))
+            if needs_thresholds and code.base and is_bpsk:
+                thresholds.append(threshold_report(code, run.settings.rates, name=run.code, channel=channel))
+            elif needs_thresholds and run.settings.chooses_modulation:
+                thresholds.append(threshold_report(code, bits=run.settings.rates, name=run.code, channel=channel))
     return plot_fer(runs, floors, thresholds, title=title, **axes)
 
 
-def bounds_for(run: Results, code: Code, **search: float) -> FloorReport:
+def bounds_for(run: Results, code: Code, **search: Any) -> FloorReport:
     """The bound of each rate, from where its waterfall begins to a little past its last point."""
-    levels = [point.esn0_db for point in run.points]
-    report = floor_report(code, run.settings.rates, np.linspace(min(levels), max(levels) + 1, 80).tolist(), **search)
+    levels = [point.level for point in run.points]
+    report = floor_report(
+        code, run.settings.rates, np.linspace(min(levels), max(levels) + 1, 80).tolist(), method="codewords", **search
+    )
     begins = {
-        rate: min((p.esn0_db for p in run.points if p.rate == rate and p.counts.fer < 0.9), default=np.inf)
+        rate: min((p.level for p in run.points if p.rate == rate and p.counts.fer < 0.9), default=np.inf)
         for rate in run.settings.rates
     }
     report.points = [point for point in report.points if point.esn0_db >= begins[point.rate]]

@@ -34,6 +34,7 @@ from mnstream.codes.catalog import load_base_or_code
 from mnstream.codes.code import Code
 from mnstream.codes.construction.lifting import lift
 from mnstream.codes.protograph import Protograph
+from mnstream.coding.codec import Codec
 from mnstream.coding.rates import weight_for_rate
 from mnstream.errors import InputError, check_count
 from mnstream.shaping.weights import message_length
@@ -58,7 +59,7 @@ class _Contest:
 
     def race(self, code: Code, errors: int, rival_fer: float = 1.0) -> np.ndarray:
         """FER at each rate over the frames that `errors` errors should take; fewer if it is clearly worse."""
-        links = [CodecLink(code, rate, decoder="bp") for rate in self.rates]
+        links = [CodecLink(Codec(code, rate, decoder="bp")) for rate in self.rates]
         limit = int(errors / self.fer / len(links)) + 1
         counted, frames = np.zeros(len(links)), 0
         while frames < limit:
@@ -96,6 +97,8 @@ def design_for_length(
     esn0_db: Sequence[float] | None = None,
     errors: int = 400,
     profiles: bool = False,
+    bits: Sequence[float] = (),
+    openings: int | None = None,
     max_entry: int | None = None,
     start: Protograph | Code | PathLike | None = None,
     seed: int = 0,
@@ -110,12 +113,16 @@ def design_for_length(
 
     `esn0_db` gives a goal for each rate. The search then works hardest on the rate that is farthest from
     its goal; without it, all rates count alike. With `profiles`, the code gets rate profiles and a coset.
+    `bits` adds shaped QAM at so many bits per symbol, whose goals follow those of the rates. A search with
+    profiles anneals matrices from scratch for its first `openings` generations, by default 6.
     The largest entry is by default 1 with profiles, and 3 without.
     """
     rates, esn0_db = as_numbers(rates, "rates"), None if esn0_db is None else as_numbers(esn0_db, "esn0_db")
     start = None if start is None else load_base_or_code(start)
     if profiles:
         search: dict[str, Any] = {
+            "bits": as_numbers(bits, "bits"),
+            "openings": openings,
             "fer": fer,
             "esn0_db": esn0_db,
             "errors": errors,
@@ -131,6 +138,8 @@ def design_for_length(
         return design_with_profiles(
             punctured, transmitted, rates, length, max_entry=1 if max_entry is None else max_entry, **search
         )
+    if len(bits) or openings is not None:
+        raise InputError("--bits and --openings belong to a search with rate profiles; add --profiles")
     if start is not None and (start.is_plain or (isinstance(start, Code) and start.profile)):
         raise InputError(
             "the start must be a MacKay-Neal code without rate profiles; for one with them, add --profiles"

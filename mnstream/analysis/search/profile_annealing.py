@@ -4,6 +4,7 @@ A threshold says little about a short code. So the cost is the number of iterati
 at each rate's goal, and all goals move together until that is about as many as a real frame takes.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from mnstream.analysis.theory.pexit import dual
 from mnstream.support.compiled import inline, kernel, pointer
 
 MAX_ROWS = 62
-NO_PARTNER = -1
+NO_PARTNER = BPSK = -1
 _CERTAIN = 100.0  # The LLR variance that every bit of degree 2 or more must reach.
 _POWER = 3  # Of the mean over the rates, so that the worst one counts most.
 _COST_PER_EDGE = 0.0005
@@ -25,6 +26,8 @@ class Ladder(NamedTuple):
 
     base: np.ndarray
     partners: np.ndarray  # For each input column: the parity column that it replaces, or NO_PARTNER.
+    # For each shaping and input column: the bit of the amplitude's label that it holds, from 1, or else 0.
+    levels: np.ndarray
 
 
 class Goals(NamedTuple):
@@ -32,13 +35,19 @@ class Goals(NamedTuple):
 
     table: np.ndarray
     free_columns: np.ndarray  # For each rate,
-    variances: np.ndarray  # and the channel's LLR variance at its goal.
+    shapings: np.ndarray  # its row of a ladder's `levels`, or BPSK,
+    variances: np.ndarray  # the LLR variance of each level at its goal,
+    slopes: np.ndarray  # and the power of the Es/N0 that each of those grows with.
+    shaping_columns: np.ndarray  # For each shaping, its free columns.
     iterations: float
     max_entry: int
 
 
-def first_ladder(punctured: int, transmitted: int, rng: np.random.Generator) -> Ladder:
-    """A start that decodes: an accumulator, then checks with a parity bit of their own, and all inputs sent."""
+def first_ladder(punctured: int, transmitted: int, rng: np.random.Generator, shapings: Sequence[int] = ()) -> Ladder:
+    """A start that decodes: an accumulator, then checks with a parity bit of their own, and all inputs sent.
+
+    `shapings` are bits per symbol. Their amplitudes start on the first columns.
+    """
     core = max(transmitted // 4, 2)
     square = np.eye(transmitted, dtype=np.int64)
     square[np.arange(1, core), np.arange(core - 1)] = 1
@@ -46,7 +55,11 @@ def first_ladder(punctured: int, transmitted: int, rng: np.random.Generator) -> 
     inputs[:core] |= rng.random((core, punctured)) < 3 / core
     inputs[rng.integers(core, size=punctured), np.arange(punctured)] = 1
     partners = punctured + transmitted - 1 - np.arange(punctured)
-    return Ladder(np.hstack([inputs, square]), np.where(partners >= punctured + core, partners, NO_PARTNER))
+    levels = np.zeros((len(shapings), punctured), np.int64)
+    for row, bits in zip(levels, shapings, strict=True):
+        labelled = np.repeat(np.arange(1, bits // 2), 2 * transmitted // bits)
+        row[: len(labelled)] = rng.permutation(labelled)
+    return Ladder(np.hstack([inputs, square]), np.where(partners >= punctured + core, partners, NO_PARTNER), levels)
 
 
 @inline
@@ -94,7 +107,11 @@ def _iterations_needed(goals: Goals, ladder: Ladder, case: int, gain: float) -> 
                 degrees[column] += 1
         starts[row + 1] = edges
     watched = np.flatnonzero((degrees > 1) | (np.arange(len(sent)) < goals.free_columns[case]))
-    beliefs, to_bit, to_check = sent * (gain * goals.variances[case]), np.zeros(edges), np.zeros(edges)
+    variances = goals.variances[case] * gain ** goals.slopes[case]
+    beliefs, to_bit, to_check = sent * variances[0], np.zeros(edges), np.zeros(edges)
+    if goals.shapings[case] != BPSK:
+        for column, level in enumerate(ladder.levels[goals.shapings[case]]):
+            beliefs[column] = variances[level] * sent[column]
     table, limit, before = pointer(goals.table), int(2 * goals.iterations), 0.0
     for iteration in range(limit):
         for row in range(len(base)):
@@ -138,11 +155,22 @@ def centred_gain(goals: Goals, ladder: Ladder) -> float:
 
 
 @inline
-def _neighbour(ladder: Ladder, max_entry: int, reorder: bool) -> Ladder:
-    base, partners = ladder.base.copy(), ladder.partners.copy()
+def _neighbour(goals: Goals, ladder: Ladder, reorder: bool) -> Ladder:
+    base, partners, levels = ladder.base.copy(), ladder.partners.copy(), ladder.levels.copy()
     for _ in range(np.random.geometric(0.6)):
         kind = np.random.random()
-        if kind < 0.06:
+        if len(levels) and kind > 0.9:
+            shaping = np.random.randint(len(levels))
+            one, other = (
+                np.random.randint(goals.shaping_columns[shaping]),
+                np.random.randint(goals.shaping_columns[shaping]),
+            )
+            levels[shaping, one], levels[shaping, other] = levels[shaping, other], levels[shaping, one]
+        elif len(levels) and kind > 0.87 and reorder:
+            one, other = np.random.randint(len(partners)), np.random.randint(len(partners))
+            for row in range(len(base)):
+                base[row, one], base[row, other] = base[row, other], base[row, one]
+        elif kind < 0.06:
             column = np.random.randint(len(partners))
             partner = np.random.randint(len(partners), base.shape[1]) if kind < 0.05 else NO_PARTNER
             for other in range(len(partners)):
@@ -154,8 +182,18 @@ def _neighbour(ladder: Ladder, max_entry: int, reorder: bool) -> Ladder:
             for column in range(base.shape[1]):
                 base[one, column], base[other, column] = base[other, column], base[one, column]
         else:
-            edit_one_edge(base, max_entry)
-    return Ladder(base, partners)
+            edit_one_edge(base, goals.max_entry)
+    return Ladder(base, partners, levels)
+
+
+@inline
+def _is_valid(ladder: Ladder) -> bool:
+    """H2 can be invertible, and every column that labels an amplitude is sent."""
+    for levels in ladder.levels:
+        for column in range(len(levels)):
+            if levels[column] and ladder.partners[column] == NO_PARTNER:
+                return False
+    return bool(_is_invertible_mod_2(ladder.base))
 
 
 @kernel
@@ -166,8 +204,8 @@ def anneal(goals: Goals, ladder: Ladder, temperatures: np.ndarray, seed: int) ->
         gain = centred_gain(goals, ladder)
         cost = cost_of(goals, ladder, gain, np.inf)
         for _ in range(_TRIALS_PER_EPOCH):
-            trial = _neighbour(ladder, goals.max_entry, True)
-            if _is_invertible_mod_2(trial.base):
+            trial = _neighbour(goals, ladder, True)
+            if _is_valid(trial):
                 trial_cost = cost_of(goals, trial, gain, cost + temperature * np.random.exponential(1.0))
                 if trial_cost < np.inf:
                     ladder, cost = trial, trial_cost
@@ -181,8 +219,8 @@ def nearby(goals: Goals, ladder: Ladder, slack: float, seed: int) -> Ladder:
     gain = centred_gain(goals, ladder)
     cost = cost_of(goals, ladder, gain, np.inf)
     for _ in range(20 * _TRIALS_PER_EPOCH):
-        trial = _neighbour(ladder, goals.max_entry, False)
-        if _is_invertible_mod_2(trial.base):
+        trial = _neighbour(goals, ladder, False)
+        if _is_valid(trial):
             trial_cost = cost_of(goals, trial, gain, cost + slack)
             # An edit where no rate uses the matrix changes the cost by its edges alone.
             edge_cost = _COST_PER_EDGE * 20 * (trial.base.sum() - ladder.base.sum()) / len(ladder.base)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mnstream.analysis.search.profile_annealing import NO_PARTNER, Ladder, live_part
+from mnstream.analysis.search.shaping_design import shapings_of
 from mnstream.codes.circulants import Circulants
 from mnstream.codes.code import Code
 from mnstream.codes.construction.cycle_cost import bit_factors, improve_shifts
@@ -20,7 +21,11 @@ def ladder_of(code: Code) -> Ladder:
     assert code.base and code.profile
     size = code.n // code.base.transmitted
     partners = [NO_PARTNER if group.replaces is None else group.replaces // size for group in code.profile.groups]
-    return Ladder(code.base.matrix.copy(), np.array(partners))
+    levels = np.zeros((len(code.profile.shapings), len(partners)), np.int64)
+    for row, shaping in zip(levels, code.profile.shapings, strict=True):
+        for level, groups in enumerate(shaping.levels, 1):
+            row[list(groups)] = level
+    return Ladder(code.base.matrix.copy(), np.array(partners), levels)
 
 
 def lift_ladder(
@@ -36,10 +41,11 @@ def lift_ladder(
         Group(column * factor, factor, replaces=None if partner == NO_PARTNER else partner * factor)
         for column, partner in enumerate(ladder.partners.tolist())
     ]
-    profile = RateProfile(tuple(groups), least_k=factor)
+    profile = RateProfile(tuple(groups), factor, shapings_of(ladder.levels, len(ladder.base), length))
+    rates = {*_telling_rates(base.punctured), *(shaping.free_groups for shaping in profile.shapings)}
     for _ in range(_ATTEMPTS):
         circulants, fresh = _random_shifts(base, factor, prelift, rng, parent)
-        graphs = [_graph(ladder, free, circulants, prelift) for free in _telling_rates(base.punctured)]
+        graphs = [_graph(ladder, free, circulants, prelift) for free in sorted(rates)]
         order = np.concatenate([rng.permutation(fresh) for _ in range(_PASSES)])
         circulants = improve_shifts(circulants, graphs, order, rng)
         if len(np.unique(circulants.entries, axis=0)) == len(circulants.entries):

@@ -1,26 +1,30 @@
 """Ranking liftings by their floor bound. Girth does not rank them; the weight spectrum does."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtr
 
 from mnstream.analysis.floors.bounds import union_bound
 from mnstream.analysis.floors.codewords import find_spectrum
+from mnstream.analysis.floors.trapping import find_trapping_sets
 from mnstream.analysis.simulation.workers import open_workers
 from mnstream.analysis.theory.limits import normal_approximation_db
 from mnstream.codes.catalog import load_base
 from mnstream.codes.construction.lifting import lift
 from mnstream.codes.protograph import Protograph
 from mnstream.coding.rates import weight_for_rate
-from mnstream.errors import check_count
+from mnstream.errors import check_choice, check_count
+from mnstream.modulation.bpsk import noise_variance
 from mnstream.shaping.weights import message_length
 from mnstream.support.arrays import as_numbers
 from mnstream.support.files import PathLike
 
 # Bounds are taken this far above the normal approximation for FER 1e-3, about where a floor shows.
 _ABOVE_LIMIT_DB = 2.0
+_SET_SIZE, _SET_UNSATISFIED = 8, 3
 _FIRST_ROUNDS, _SECOND_ROUNDS, _SHORTLIST = 20, 200, 6
 
 
@@ -37,6 +41,7 @@ def rank_liftings(
     tries: int,
     rates: ArrayLike | None = None,
     *,
+    rank: Literal["codewords", "trapping"] = "codewords",
     seed: int = 0,
     workers: int | None = None,
     progress: Callable[[str], None] | None = None,
@@ -44,9 +49,11 @@ def rank_liftings(
 ) -> list[RankedLifting]:
     """The best few of seeds `seed`, `seed` + 1, ..., best first.
 
-    A short search can flatter a lifting, so the leaders get a longer one.
+    A short search can flatter a lifting, so the leaders get a longer one. With `rank="trapping"`, each small
+    (a, b) trapping set adds to the bound as a codeword of weight a + 2b would.
     """
     check_count("tries", tries, 1, 100_000)
+    check_choice("ranking", rank, ("codewords", "trapping"))
     base = load_base(base)
     first = lift(base, length, seed=seed, **lifting)
     weights: Sequence[int | None] = [None]
@@ -58,11 +65,19 @@ def rank_liftings(
     levels = [normal_approximation_db(length, k, 1e-3) + _ABOVE_LIMIT_DB for k in lengths]
 
     def judge(seed: int, rounds: int) -> RankedLifting:
-        spectrum = find_spectrum(lift(base, length, seed=seed, **lifting), rounds=rounds)
+        code = lift(base, length, seed=seed, **lifting)
+        spectrum = find_spectrum(code, rounds=rounds)
         bounds = [
             union_bound(spectrum, *point).union if spectrum.terms else 0.0
             for point in zip(weights, levels, strict=True)
         ]
+        if rank == "trapping":
+            sets = find_trapping_sets(code, _SET_SIZE, _SET_UNSATISFIED, workers=1).sets
+            sizes, counts = np.array([kind.size + 2 * kind.unsatisfied for kind in sets]), [kind.count for kind in sets]
+            bounds = [
+                bound + ndtr(-np.sqrt(sizes / noise_variance(level))) @ counts
+                for bound, level in zip(bounds, levels, strict=True)
+            ]
         return RankedLifting(float(np.mean(bounds)), seed)
 
     seeds, ranked = list(range(seed, seed + tries)), list[RankedLifting]()

@@ -1,24 +1,28 @@
 """Simulated links: message to error count in one call, on the same kernels as the blocks."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from typing_extensions import override
 
 from mnstream.analysis.simulation.counting import ChainCounts, Counts, count_errors
 from mnstream.analysis.simulation.results import variant_of
-from mnstream.channels.awgn import awgn
+from mnstream.channels.memoryless import AWGN, Channel
 from mnstream.codes.code import Code
 from mnstream.codes.gf2 import Solver
 from mnstream.codes.roles import PUNCTURED, SENT, with_roles
 from mnstream.codes.sparse import fingerprint
 from mnstream.coding.codec import Codec
-from mnstream.coding.word_stream import coupling_of
+from mnstream.coding.schemes import modulation_of, uniform_modulation
+from mnstream.coding.symbol_codec import SymbolCodec
 from mnstream.decoding.decoder import Decoder
 from mnstream.errors import InputError, located
-from mnstream.modulation.bpsk import modulate
+from mnstream.modulation.interface import Modulation, bits_of
+from mnstream.support.arrays import as_numbers
 from mnstream.support.randomness import random_bits
 
 _SAMPLES_PER_BATCH = 300_000
@@ -26,26 +30,28 @@ _MOST_CHAIN_BITS = 1 << 27
 
 
 class SimulatedLink:
-    """Random messages through an encoder, BPSK, noise and a decoder."""
+    """Random messages through an encoder, a modulation, a channel and a decoder."""
 
     n: int
     k: int
+    modulation: Modulation
+    channel: Channel = AWGN
     weight: int | None = None
     chain = 1  # So many frames depend on one another.
 
     @property
     def true_rate(self) -> float:
-        """All message bits over all sent bits."""
-        return self.k / self.n
+        """All message bits over all sent symbols."""
+        return self.k / self.modulation.symbols
 
-    def count(self, esn0_db: float, seed: int, start: int, stop: int) -> Counts:
-        """Frames `start` to `stop` of the run with this seed."""
+    def count(self, level: float, seed: int, start: int, stop: int) -> Counts:
+        """Frames `start` to `stop` of the run with this seed, at an Es/N0 or a probability."""
         batch = max(1, _SAMPLES_PER_BATCH // self.n // 64) * 64
         total = Counts()
         for first in range(start, stop, batch):
             indices = np.arange(first, min(first + batch, stop))
             message = random_bits(seed, indices, self.k)
-            llr = awgn(modulate(self.encode(message)), esn0_db, seed, indices=indices, llr=True)
+            llr = self.channel.llrs(self.encode(message), self.modulation, level, seed, indices)
             total += count_errors(message, *self.decode(llr))
         return total
 
@@ -59,13 +65,18 @@ class SimulatedLink:
 
 
 class CodecLink(SimulatedLink):
-    """A link through a `Codec`, made from its arguments. `unsent` places of its frames are punctured."""
+    """A link through a `Codec`, with so many `bits` per symbol. `unsent` places of its frames are punctured."""
 
-    def __init__(self, code: Code, rate: float | None = None, unsent: Sequence[int] = (), **options: Any) -> None:
-        self.codec = Codec(code, rate, **options)
+    def __init__(self, codec: Codec, bits: int = 1, unsent: Sequence[int] = ()) -> None:
+        self.codec, code = codec, codec.code
         self.sent = np.delete(np.arange(self.codec.n), np.array(unsent, np.int64))
         self.n, self.k = len(self.sent), self.codec.k
         self.weight = None if code.profile else self.codec.weight
+        if codec._scheme.shaped_qam(codec._setting) and len(unsent):
+            raise InputError("shaped QAM needs all of a frame's bits; leave out --puncture")
+        self.modulation = (
+            uniform_modulation(self.n, bits) if len(unsent) else modulation_of(codec._scheme, codec._setting, bits)
+        )
 
     @override
     def encode(self, message: np.ndarray) -> np.ndarray:
@@ -84,18 +95,22 @@ class CodecLink(SimulatedLink):
 class StreamLink(CodecLink):
     """A coupled code's stream. Its frames are the message positions, and its chains are independent trials."""
 
-    def __init__(self, code: Code, rate: float | None = None, unsent: Sequence[int] = (), **options: Any) -> None:
-        super().__init__(code, rate, unsent, **options)
-        self._coupling = coupling_of(code)
+    def __init__(self, codec: Codec, bits: int = 1, unsent: Sequence[int] = ()) -> None:
+        super().__init__(codec, bits, unsent)
+        self._coupling = codec.code.chains
+        if self._coupling.chain * codec.n > _MOST_CHAIN_BITS:
+            raise InputError(
+                f"a simulated chain is held in memory; give a --chain of at most {_MOST_CHAIN_BITS // codec.n}"
+            )
         self.chain = self._coupling.chain
 
     @property
     @override
     def true_rate(self) -> float:
-        return self.k / self.n * self._coupling.message_share(self.k)
+        return self.k / self.modulation.symbols * self._coupling.message_share(self.k)
 
     @override
-    def count(self, esn0_db: float, seed: int, start: int, stop: int) -> Counts:
+    def count(self, level: float, seed: int, start: int, stop: int) -> Counts:
         total = Counts()
         for first in range(start - start % self.chain, stop, self.chain):
             # A position's result depends on the window after it, and on nothing later.
@@ -103,7 +118,7 @@ class StreamLink(CodecLink):
             message = random_bits(seed, np.arange(first, end), self.k)
             sent = self.encode(message)
             indices = self._coupling.positions(first, self.k) + np.arange(len(sent))
-            decoded = self.decode(awgn(modulate(sent), esn0_db, seed, indices=indices, llr=True))
+            decoded = self.decode(self.channel.llrs(sent, self.modulation, level, seed, indices))
             counted = slice(max(start - first, 0), stop - first)
             counts = count_errors(message[counted], *(part[counted] for part in decoded))
             total += ChainCounts(**vars(counts), chains=int(first >= start))
@@ -116,10 +131,11 @@ class PlainLink(SimulatedLink):
     Stored counts of bare matrices depend on its choice of message columns, which is not that of `Codec`.
     """
 
-    def __init__(self, matrix: csr_array, transmitted: np.ndarray, **decoding: Any) -> None:
+    def __init__(self, matrix: csr_array, transmitted: np.ndarray, bits: int = 1, **decoding: Any) -> None:
         self.solver, self.decoder = Solver(matrix), Decoder(matrix, **decoding)
         self.transmitted = slice(None) if transmitted.all() else transmitted
         self.n, self.k = int(transmitted.sum()), len(self.solver.free)
+        self.modulation = uniform_modulation(self.n, bits)
         if self.k == 0:
             raise InputError("the matrix has full column rank, so its only codeword is zero; are its checks columns?")
 
@@ -135,37 +151,64 @@ class PlainLink(SimulatedLink):
         return out.bits.take(self.solver.free, axis=1), out.converged, out.iterations
 
 
+@dataclass(frozen=True)
+class Rates:
+    """The rates of a run, in any of three ways. The modulation is by default BPSK, or the best for `bits`."""
+
+    rates: Sequence[float] = ()  # Message bits per sent bit.
+    lengths: Sequence[float] = ()
+    bits: Sequence[float] = ()  # Message bits per symbol.
+    modulation: str | None = None
+
+    @classmethod
+    def of(
+        cls, rates: ArrayLike | None, k: ArrayLike | None, bits: ArrayLike | None, modulation: str | None
+    ) -> "Rates":
+        """From a caller's arguments."""
+        given = {"rates": rates, "k": k, "bits": bits}
+        return cls(*([] if value is None else as_numbers(value, name) for name, value in given.items()), modulation)  # type: ignore[call-arg,arg-type]
+
+    def __len__(self) -> int:
+        return len(self.rates) + len(self.lengths) + len(self.bits)
+
+
 def make_links(
-    code: Code,
-    rates: list[float],
-    lengths: list[float],
-    punctured: Sequence[int],
-    known: Sequence[int],
-    options: dict[str, Any],
+    code: Code, wanted: Rates, punctured: Sequence[int], known: Sequence[int], options: dict[str, Any]
 ) -> tuple[list[tuple[float, SimulatedLink]], dict[str, Any]]:
-    """Each rate with its link, and the `fingerprint` and `variant` that identify the code in results."""
-    whole_lengths = [int(k) if k.is_integer() else k for k in lengths]
+    """Each link with its rate in bits per symbol, and the `fingerprint` and `variant` that identify the code."""
+    lengths: list[Any] = [int(k) if k.is_integer() else k for k in wanted.lengths]
+    modulation = wanted.modulation or "bpsk"
     if code.is_plain:
-        if rates or len(lengths) > 1:
-            raise InputError("an ordinary LDPC code has one rate; leave out --rate, and shorten it with one --k")
+        if wanted.rates or wanted.bits or len(lengths) > 1:
+            raise InputError(
+                "an ordinary LDPC code has one rate; leave out --rate and --bits, and shorten it with one --k"
+            )
         changed = code.plain(punctured, known)
-        changed = changed.shortened(whole_lengths[0]) if lengths else changed  # type: ignore[arg-type]
-        return _plain_link(changed, changed is code, options)
-    if not rates and not lengths:
-        raise InputError("give the rates with --rate or --k, or --plain for an ordinary LDPC code")
+        changed = changed.shortened(lengths[0]) if lengths else changed
+        return _plain_link(changed, changed is code, bits_of(modulation), options)
+    if not len(wanted):
+        raise InputError("give the rates with --rate, --k or --bits, or --plain for an ordinary LDPC code")
     if len(known):
         raise InputError("a MacKay-Neal code is shortened by its rate; to shorten columns of its matrix, add --plain")
     with located(code.name):
         roles = with_roles(code.column_roles, punctured)
-    unsent = np.flatnonzero(roles[code.h :] == PUNCTURED).tolist()
+    unsent, bits = np.flatnonzero(roles[code.h :] == PUNCTURED).tolist(), bits_of(modulation)
+    codecs = [(rate * bits, _with_bits(Codec(code, rate, **options), bits), bits) for rate in wanted.rates]
+    for k in lengths:
+        codecs.append((k * bits / code.n, SymbolCodec(code, modulation=modulation, k=k, **options)._codec, bits))
+    for rate in wanted.bits:
+        chosen = SymbolCodec(code, rate, modulation=wanted.modulation, **options)
+        codecs.append((rate, chosen._codec, bits_of(chosen.modulation)))
     kind = StreamLink if code.coupling else CodecLink
-    if code.coupling and code.coupling.chain * code.n > _MOST_CHAIN_BITS:
-        raise InputError(f"a simulated chain is held in memory; give a --chain of at most {_MOST_CHAIN_BITS // code.n}")
-    links = [(rate, kind(code, rate, unsent, **options)) for rate in rates]
-    links += [(k / code.n, kind(code, None, unsent, k=k, **options)) for k in whole_lengths]
-    for _, link in links if unsent else ():
-        _check_rate(code, link)
-    return list(links), {"fingerprint": code.fingerprint, "variant": variant_of(code, unsent)}
+    links: list[tuple[float, SimulatedLink]] = []
+    for rate, codec, bits in codecs:
+        links.append((rate, kind(codec, bits, unsent)))
+        _check_rate(code, links[-1][1])
+    return links, {"fingerprint": code.fingerprint, "variant": variant_of(code, unsent)}
+
+
+def _with_bits(codec: Codec, bits: int) -> Codec:
+    return codec._at(int(codec._scheme.with_modulation(codec._setting, bits)))
 
 
 def _check_rate(code: Code, link: SimulatedLink) -> None:
@@ -177,18 +220,18 @@ def _check_rate(code: Code, link: SimulatedLink) -> None:
 
 
 def _plain_link(
-    code: Code, as_given: bool, options: dict[str, Any]
+    code: Code, as_given: bool, bits: int, options: dict[str, Any]
 ) -> tuple[list[tuple[float, SimulatedLink]], dict[str, Any]]:
     made_plain = "standard" in code.provenance or (code.base is not None and code.base.is_plain)
     is_bare = as_given and not made_plain and not code.coset and set(np.unique(code.column_roles)) <= {PUNCTURED, SENT}
     if not is_bare or options["decoder"] != "bp":
-        link: SimulatedLink = CodecLink(code, **options)
+        link: SimulatedLink = CodecLink(Codec(code, **options), bits)
         _check_rate(code, link)
-        return [(link.k / link.n, link)], {"fingerprint": code.fingerprint, "variant": variant_of(code)}
+        return [(link.true_rate, link)], {"fingerprint": code.fingerprint, "variant": variant_of(code)}
     with located(code.name):
         link = PlainLink(
-            code.parity_check, code.transmitted, **{key: options[key] for key in options.keys() - {"decoder"}}
+            code.parity_check, code.transmitted, bits, **{key: options[key] for key in options.keys() - {"decoder"}}
         )
     unsent = np.flatnonzero(~code.transmitted)
     pattern = f"-{fingerprint(code.parity_check[:, unsent])}" if len(unsent) else ""
-    return [(link.k / link.n, link)], {"fingerprint": code.fingerprint + pattern}
+    return [(link.true_rate, link)], {"fingerprint": code.fingerprint + pattern}

@@ -16,9 +16,10 @@ from mnstream.analysis.simulation.counting import ChainCounts, Counts
 from mnstream.codes.code import Code
 from mnstream.codes.curves import CurvePoint
 from mnstream.errors import InputError
+from mnstream.modulation.interface import bits_of
 from mnstream.support.files import PathLike, check_replaceable, read_versioned, write_text, write_versioned
 
-EXTENDABLE = {"rates", "esn0_db", "ebn0_db", "errors", "max_frames", "min_fer"}
+EXTENDABLE = {"rates", "esn0_db", "ebn0_db", "probabilities", "errors", "max_frames", "min_fer"}
 
 
 class Settings(BaseModel):
@@ -43,24 +44,33 @@ class Settings(BaseModel):
     variant: str | None = None  # A hash of the roles, rate profiles and coset, where the matrix does not say it all.
     window: int | None = None  # Of a coupled code, like `chain`.
     chain: int | None = None
+    # Version 3.
+    channel: Literal["awgn", "bec", "bsc", "rayleigh"] = "awgn"
+    probabilities: list[float] | None = None  # The levels of a BEC or a BSC.
+    modulation: str | None = None  # If it was asked for, and is not BPSK.
+    chooses_modulation: bool | None = None  # Each rate has its best.
 
 
 class Point(BaseModel):
-    """The counts at one rate and Es/N0."""
+    """The counts at one rate, in message bits per symbol, and one Es/N0 or probability."""
 
     model_config = ConfigDict(allow_inf_nan=False)
 
     rate: float = Field(gt=0)
     weight: int | None = Field(None, ge=1)
     k: int = Field(ge=0)
-    esn0_db: float
-    ebn0_db: float
+    modulation: str | None = None  # None is BPSK.
+    esn0_db: float | None = None
+    ebn0_db: float | None = None
+    probability: float | None = None
     counts: ChainCounts | Counts = Counts()
     seconds: float = Field(default=0, ge=0)
     done: bool = False
 
     @model_validator(mode="after")
     def _counts_fit(self) -> "Point":
+        if (self.esn0_db is None or self.ebn0_db is None) == (self.probability is None):
+            raise ValueError("a point has either an Es/N0 and an Eb/N0, or a probability")
         counts = self.counts
         numbers = [getattr(counts, field.name) for field in fields(counts)]
         if (
@@ -71,17 +81,23 @@ class Point(BaseModel):
             raise ValueError("the counts are impossible")
         return self
 
+    @property
+    def level(self) -> float:
+        """Its Es/N0 in dB, or its probability."""
+        return float(self.probability or 0) if self.esn0_db is None else self.esn0_db
+
     def summary(self) -> dict[str, Any]:
         """The point as one flat record."""
         speed = self.counts.frames / self.seconds if self.seconds else 0.0
-        return self.model_dump(exclude={"counts"}) | self.counts.summary() | {"frames_per_s": speed}
+        unused = {name for name in ("modulation", "probability") if getattr(self, name) is None}
+        return self.model_dump(exclude={"counts", *unused}) | self.counts.summary() | {"frames_per_s": speed}
 
 
 class Results(BaseModel):
-    """A sweep. It is stored as version 1, which older releases resume, unless they would mistake its settings."""
+    """A sweep. It is stored in the lowest version whose readers would not mistake its settings."""
 
     format: str = "mnstream-results"
-    version: int = 2
+    version: int = 3
     mnstream: str = __version__
     code: str
     settings: Settings
@@ -103,18 +119,19 @@ class Results(BaseModel):
 
     def curves(self) -> tuple[CurvePoint, ...]:
         """The points in the form that a code carries. Of those where every frame failed, the last will do."""
-        hopeless = sorted((point.esn0_db, point.k) for point in self.points if point.counts.fer == 1)
-        last_hopeless_db = {k: esn0_db for esn0_db, k in hopeless}
+        hopeless = sorted((point for point in self.points if point.counts.fer == 1), key=lambda point: point.level)
+        last_hopeless_db = {(point.k, point.modulation): point.level for point in hopeless}
         return tuple(
             CurvePoint(
                 weight=point.weight,
                 k=None if point.weight else point.k,
-                esn0_db=point.esn0_db,
+                modulation=bits_of(point.modulation) if point.modulation else None,
+                esn0_db=point.level,
                 frames=point.counts.frames,
                 frame_errors=point.counts.frame_errors,
             )
             for point in self.points
-            if point.counts.frames and point.esn0_db >= last_hopeless_db.get(point.k, point.esn0_db)
+            if point.counts.frames and point.level >= last_hopeless_db.get((point.k, point.modulation), point.level)
         )
 
 
@@ -141,7 +158,9 @@ def variant_of(code: Code, unsent: Sequence[int] = ()) -> str | None:
     """A hash of what sets a code apart from the paper's scheme on its matrix, if anything does."""
     if not (code.is_plain or code.profile or code.coset or len(unsent)):
         return None
-    facts = (code.roles is not None and code.roles.tolist(), code.profile and astuple(code.profile), code.coset)
+    # A profile without shapings keeps the hash that it had before there were any.
+    profile = code.profile and astuple(code.profile)[: 3 if code.profile.shapings else 2]
+    facts = (code.roles is not None and code.roles.tolist(), profile, code.coset)
     stream = [code.coupling.window, code.coupling.chain, code.coupling.tails] if code.coupling else []
     return hashlib.sha256(json.dumps([*facts, list(map(int, unsent)), *stream]).encode()).hexdigest()[:16]
 
@@ -163,10 +182,18 @@ def with_curves(code: Code, path: PathLike) -> Code:
     results = load_results(path)
     if not is_of_code(results, code):
         raise InputError(f"{path}: these results are not those of {code.name}; simulate that code")
+    is_shaped = code.profile and code.profile.shapings
+    if results.settings.channel != "awgn" or any(
+        point.modulation and not (is_shaped and point.modulation.startswith("qam")) for point in results.points
+    ):
+        raise InputError(f"{path}: a code's curves are those of BPSK or shaped QAM on Gaussian noise; simulate those")
     how = results.settings.model_dump(
         include={"decoder", "iterations", "schedule", "precision", "seed", "errors", "max_frames", "min_fer"}
     )
-    return replace(code, curves=results.curves(), provenance=code.provenance | {"curves": how})
+    # BPSK and shaped QAM come from separate sweeps, so each replaces only its own curves.
+    kinds = {point.modulation is None for point in results.points}
+    kept = tuple(point for point in code.curves if (point.modulation is None) not in kinds)
+    return replace(code, curves=kept + results.curves(), provenance=code.provenance | {"curves": how})
 
 
 def check_same_settings(path: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:

@@ -15,15 +15,16 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mnstream.analysis.simulation.counting import Counts
-from mnstream.analysis.simulation.links import SimulatedLink, make_links
+from mnstream.analysis.simulation.links import Rates, SimulatedLink, make_links
 from mnstream.analysis.simulation.results import EXTENDABLE, Point, Results, Settings, check_same_settings, load_results
 from mnstream.analysis.simulation.workers import Workers, open_workers
+from mnstream.channels.memoryless import Channel, channel_named
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.coding.word_decoder import DecoderName, default_decoder
 from mnstream.decoding.decoder import Precision, Schedule
 from mnstream.errors import InputError, check_count
-from mnstream.modulation.bpsk import noise_variance
+from mnstream.modulation.interface import NAMES, bits_of
 from mnstream.support.arrays import as_numbers, ceil_div
 from mnstream.support.files import PathLike, check_distinct, check_suffix, check_writable
 from mnstream.support.randomness import MAX_SEED
@@ -41,7 +42,11 @@ def simulate(
     esn0_db: ArrayLike | None = None,
     *,
     k: ArrayLike | None = None,
+    bits: ArrayLike | None = None,
+    modulation: str | None = None,
+    channel: str = "awgn",
     ebn0_db: ArrayLike | None = None,
+    probability: ArrayLike | None = None,
     errors: int = 100,
     max_frames: int = 1_000_000,
     min_fer: float = 0.0,
@@ -62,7 +67,9 @@ def simulate(
 ) -> Results:
     """Each point runs to `errors` frame errors or `max_frames`. A rate's curve ends below `min_fer`.
 
-    Give `rates` or `k`, and `esn0_db` or `ebn0_db`. An ordinary code, or any with `plain`, needs no rate.
+    Give `rates`, `k` or `bits` per symbol, and `esn0_db` or `ebn0_db`. An ordinary code, or any with `plain`, needs
+    no rate. `modulation` is that of `SymbolCodec`. `channel` is "awgn" or "rayleigh", or "bec" or "bsc" with a
+    `probability` in place of the SNR.
     The columns in `punctured` are not sent, and those in `known` are shortened; both count from 0.
     A coupled code's frames are its message positions. `window` and `chain` override its own.
     `out` is written as the run goes. If it exists, it is resumed, and extended by new points or more errors.
@@ -70,13 +77,9 @@ def simulate(
     >>> simulate("mn-1200", 0.3, 0.0, max_frames=100).points[0].counts.frame_errors
     0
     """
-    if (esn0_db is None) == (ebn0_db is None):
-        raise InputError("give either --esn0 or --ebn0")
-    levels = as_numbers(ebn0_db if esn0_db is None else esn0_db, "the SNR")  # type: ignore[arg-type]
-    noise_variance(levels)
-    wanted = [] if rates is None else as_numbers(rates, "rates")
-    lengths = [] if k is None else as_numbers(k, "k")
-    if not 0 < len(levels) * max(len(wanted) + len(lengths), 1) <= MAX_POINTS or not 0 <= min_fer < 1:
+    medium, wanted = channel_named(channel), Rates.of(rates, k, bits, modulation)
+    levels = checked_levels(medium, esn0_db, ebn0_db, probability)
+    if not 0 < len(levels) * max(len(wanted), 1) <= MAX_POINTS or not 0 <= min_fer < 1:
         raise InputError(f"give from 1 to {MAX_POINTS:,} points, and a min_fer from 0 to below 1")
     loaded = load_code(code, plain=plain).with_stream(window, chain)
     options = {
@@ -85,7 +88,12 @@ def simulate(
         "schedule": schedule,
         "precision": precision,
     }
-    links, identity = make_links(loaded, wanted, lengths, punctured, known, options)
+    links, identity = make_links(loaded, wanted, punctured, known, options)
+    for _, link in links:
+        link.channel = medium
+        if medium.event and link.modulation.bits > 1:
+            raise InputError(f"the {medium.label} carries bits, not symbols; give --rate or --k, and no --modulation")
+    named = NAMES[bits_of(modulation or "bpsk")]
     settings = Settings(
         **identity,
         **options,  # type: ignore[arg-type]
@@ -94,17 +102,20 @@ def simulate(
         window=loaded.coupling.window if loaded.coupling else None,
         chain=loaded.coupling.chain if loaded.coupling else None,
         rates=[rate for rate, _ in links],
-        esn0_db=levels if ebn0_db is None else [],
+        channel=medium.name,  # type: ignore[arg-type]
+        modulation=None if named == "bpsk" else named,
+        chooses_modulation=True if wanted.bits and modulation is None else None,
+        probabilities=levels if medium.event else None,
+        esn0_db=[] if esn0_db is None else levels,
         ebn0_db=None if ebn0_db is None else levels,
         errors=check_count("errors", errors, 1, MAX_FRAMES),
         max_frames=check_count("max_frames", max_frames, 1, MAX_FRAMES),
         min_fer=min_fer,
         seed=check_count("seed", seed, 0, MAX_SEED),
     )
-    version = 2 if settings.variant or precision != "float32" else 1
     name = loaded.name if isinstance(code, Code) else str(code)
     check_distinct([None if isinstance(code, Code) else code], [out])
-    results = _resumed(out, Results(version=version, code=name, settings=settings, points=[]))
+    results = _resumed(out, Results(version=_lowest_version(settings), code=name, settings=settings, points=[]))
     saved = time.monotonic()
     with open_workers(workers, scheduler) as pool:
         try:
@@ -121,6 +132,29 @@ def simulate(
     return results
 
 
+def checked_levels(
+    channel: Channel, esn0_db: ArrayLike | None, ebn0_db: ArrayLike | None, probability: ArrayLike | None = None
+) -> list[float]:
+    """Whichever of the three is given, if it suits the channel."""
+    given = [each for each in (esn0_db, ebn0_db, probability) if each is not None]
+    if channel.event and (probability is None or len(given) > 1):
+        raise InputError(f"the {channel.label} has no SNR; give its {channel.event} probabilities with --probability")
+    if not channel.event and probability is not None:
+        raise InputError("--probability goes with --channel bec or bsc; add one, or give --esn0")
+    if len(given) != 1:
+        raise InputError("give either --esn0 or --ebn0")
+    levels = as_numbers(given[0], "the probability" if channel.event else "the SNR")
+    for level in levels:
+        channel.check_level(level)
+    return levels
+
+
+def _lowest_version(settings: Settings) -> int:
+    if settings.channel != "awgn" or settings.modulation or settings.chooses_modulation:
+        return 3
+    return 2 if settings.variant or settings.precision != "float32" else 1
+
+
 def _resumed(out: PathLike | None, fresh: Results) -> Results:
     """The stored sweep, if there is one, with settings that cover both runs."""
     if out is None:
@@ -134,7 +168,7 @@ def _resumed(out: PathLike | None, fresh: Results) -> Results:
     stored = load_results(out)
     old, new = stored.settings, fresh.settings
     check_same_settings(Path(out), old.model_dump(), new.model_dump(exclude=EXTENDABLE))
-    for name in ("rates", "esn0_db", "ebn0_db"):
+    for name in ("rates", "esn0_db", "ebn0_db", "probabilities"):
         if getattr(new, name):
             setattr(old, name, list(dict.fromkeys([*(getattr(old, name) or ()), *getattr(new, name)])))
     old.errors, old.max_frames = max(old.errors, new.errors), max(old.max_frames, new.max_frames)
@@ -145,23 +179,27 @@ def _resumed(out: PathLike | None, fresh: Results) -> Results:
 def _open_points(
     results: Results, asked: Settings, links: list[tuple[float, SimulatedLink]]
 ) -> Iterator[tuple[Point, SimulatedLink]]:
-    known = {(point.rate, point.k, round(point.esn0_db, 9)): point for point in results.points}
+    known = {(point.rate, point.k, round(point.level, 9)): point for point in results.points}
     for rate, link in links:
-        ends_above_db, rate_db = math.inf, 10 * math.log10(link.true_rate)
-        levels = [(level, level - rate_db) for level in asked.esn0_db]
-        for esn0_db, ebn0_db in levels + [(level + rate_db, level) for level in asked.ebn0_db or ()]:
-            if esn0_db > ends_above_db:
+        last_quality, rate_db = math.inf, 10 * math.log10(link.true_rate)
+        levels: list[dict[str, Any]] = [{"esn0_db": level, "ebn0_db": level - rate_db} for level in asked.esn0_db]
+        levels += [{"esn0_db": level + rate_db, "ebn0_db": level} for level in asked.ebn0_db or ()]
+        levels += [{"probability": level} for level in asked.probabilities or ()]
+        modulation = NAMES[link.modulation.bits] if link.modulation.bits > 1 else None
+        for level in levels:
+            point = Point(rate=rate, weight=link.weight, k=link.k, modulation=modulation, **level)
+            quality = -point.level if point.probability else point.level
+            if quality > last_quality:
                 continue
-            key = (rate, link.k, round(esn0_db, 9))
+            key = (rate, link.k, round(point.level, 9))
             if key not in known:
-                known[key] = Point(rate=rate, weight=link.weight, k=link.k, esn0_db=esn0_db, ebn0_db=ebn0_db)
-                results.points.append(known[key])
-            point = known[key]
+                results.points.append(point)
+            point = known.setdefault(key, point)
             point.done = point.counts.frame_errors >= asked.errors or point.counts.frames >= asked.max_frames
             if not point.done:
                 yield point, link
             if point.counts.fer < asked.min_fer:
-                ends_above_db = esn0_db
+                last_quality = quality
 
 
 def chunks(n: int, start: int, stop: int, chain: int = 1) -> Iterator[tuple[int, int]]:
@@ -185,13 +223,13 @@ def _run_point(point: Point, link: SimulatedLink, settings: Settings, pool: Work
     """Yields after each chunk that it has added to the point."""
     shared = pool.share(link)
     if pool.is_local:
-        link.count(point.esn0_db, settings.seed, 0, 1)  # Compile before the clock starts.
+        link.count(point.level, settings.seed, 0, 1)  # Compile before the clock starts.
     upcoming, pending = chunks(link.n, point.counts.frames, settings.max_frames, link.chain), deque[Any]()
     began, earlier = time.monotonic(), point.seconds
     try:
         while point.counts.frame_errors < settings.errors and point.counts.frames < settings.max_frames:
             for chunk in itertools.islice(upcoming, max(2 * pool.size - len(pending), 0)):
-                pending.append(pool.submit(_count, shared, point.esn0_db, settings.seed, *chunk))
+                pending.append(pool.submit(_count, shared, point.level, settings.seed, *chunk))
             point.counts += pool.result(pending.popleft())
             point.seconds = earlier + time.monotonic() - began
             yield

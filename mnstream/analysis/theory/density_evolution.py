@@ -63,6 +63,14 @@ def gaussian_density(llr_variance: float) -> np.ndarray:
     return quantize(np.abs(llr_variance / 2 + np.sqrt(llr_variance) * z), np.exp(-z * z / 2))
 
 
+def repeated(density: np.ndarray, times: int) -> np.ndarray:
+    """The density of the sum of so many independent LLRs."""
+    total = quantize(np.zeros(1), np.ones(1))
+    for _ in range(times):
+        total = _at_bit(grid(), total, density)
+    return total
+
+
 def bsc_density(crossover: float) -> np.ndarray:
     """The LLR density of a binary symmetric channel."""
     return quantize(np.array([np.log((1 - crossover) / crossover)]), np.ones(1))

@@ -1,7 +1,7 @@
 """A base matrix at one rate, with what each column knows before decoding."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +11,12 @@ from mnstream.codes.code import Code
 from mnstream.codes.coupling import MAX_WINDOW, CoupledProtograph
 from mnstream.codes.protograph import Protograph
 from mnstream.codes.roles import KNOWN, PUNCTURED
-from mnstream.coding.rate_profile import frame_columns, scheme_of
+from mnstream.coding.rate_profile import RateScheme, frame_columns
 from mnstream.coding.rates import ones_fraction
+from mnstream.coding.schemes import scheme_of
+from mnstream.coding.symbol_codec import setting_for_bits
 from mnstream.errors import InputError, check_count
+from mnstream.modulation.qam import Qam, consecutive_places
 from mnstream.support.files import PathLike
 
 LOWEST_RATE = 0.001
@@ -29,6 +32,7 @@ class Column(NamedTuple):
 
     shares: dict[int, float]
     ones: float | None = None
+    level: int = 0  # Which of a QAM's bit channels it is sent on.
 
     def bhattacharyya(self, esn0: float) -> float:
         """E[e^(−L/2)] of the column's own LLR, at a linear Es/N0."""
@@ -47,6 +51,7 @@ class Ensemble:
     rate: float
     # Decoding succeeds when so many of the first columns are certain; by default all of them.
     watched: int | None = None
+    qam: Qam | None = None  # If there is one, the rate is in bits per symbol.
 
 
 def checked_ones_fraction(rate: float, inner_rate: float) -> float:
@@ -132,9 +137,31 @@ def base_matrix_of(code: Code) -> np.ndarray:
 def _of_code(code: Code, rate: float | None) -> Ensemble:
     if rate is None and not code.is_plain:
         raise InputError("give the rates with --rate")
-    matrix, scheme = base_matrix_of(code), scheme_of(code)
-    k = code.h if rate is None else scheme.for_rate(rate)
-    fill, size = scheme.filling(k), len(code.column_roles) // matrix.shape[1]
+    scheme = scheme_of(code)
+    return _at_setting(scheme, code.h if rate is None else scheme.for_rate(rate))
+
+
+def shaped_ensemble(source: Source, bits_per_symbol: float) -> Ensemble:
+    """A code with shapings, on the bit channels of the QAM that carries this rate best."""
+    code = load_source(source)
+    if not (isinstance(code, Code) and code.profile and code.profile.shapings):
+        raise InputError("--bits needs a code with shaped QAM, such as mnq-12000; give this one --rate")
+    scheme = scheme_of(code)
+    setting, bits = setting_for_bits(scheme, bits_per_symbol)
+    ensemble = _at_setting(scheme, setting)
+    qam = scheme.shaped_qam(setting) or Qam(consecutive_places(code.n, 2))
+    if bits == 1:
+        return ensemble
+    levels = np.zeros(len(code.column_roles), np.int64)
+    levels[frame_columns(code, scheme.filling(setting))[qam.places]] = np.arange(len(qam.places))[:, None]
+    by_column = levels.reshape(len(ensemble.kept), -1)[ensemble.kept, 0].tolist()
+    columns = [column._replace(level=level) for column, level in zip(ensemble.columns, by_column, strict=True)]
+    return replace(ensemble, columns=columns, rate=ensemble.rate * bits, qam=qam)
+
+
+def _at_setting(scheme: RateScheme, setting: int) -> Ensemble:
+    code, matrix = scheme.code, base_matrix_of(scheme.code)
+    fill, size = scheme.filling(setting), len(code.column_roles) // matrix.shape[1]
     roles = np.bincount(frame_columns(code, fill), minlength=len(code.column_roles))
     known = code.column_roles == KNOWN
     known[code.input_columns] = True
@@ -149,7 +176,7 @@ def _of_code(code: Code, rate: float | None) -> Ensemble:
             raise InputError("a matched group must cover whole columns of the base matrix for this analysis")
         for column in range(matched.first // size, (matched.first + matched.size) // size):
             columns[column] = Column({}, fill.weight / matched.size)
-    return _pruned(matrix, columns, k / code.n)
+    return _pruned(matrix, columns, scheme.k(setting) / code.n)
 
 
 def _pruned(matrix: np.ndarray, columns: list[Column], rate: float) -> Ensemble:

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
+from mnstream.analysis.theory.bit_channels import equivocation_of
+from mnstream.channels.memoryless import AWGN, channel_named
 from mnstream.coding.rates import binary_entropy, inverse_binary_entropy
 from mnstream.errors import InputError, check_count
 from mnstream.modulation.bpsk import noise_variance
@@ -96,3 +98,25 @@ def _inverse(rate_at: Callable[[float], float], rate: float, lowest_db: float) -
     if not (rate_at(lowest_db) < rate < min(1, rate_at(_SEARCHED_DB[1]))):
         raise InputError(f"no Es/N0 gives rate {rate}; give a rate between 0 and 1 that is not too close to either")
     return float(brentq(lambda esn0_db: rate_at(esn0_db) - rate, lowest_db, _SEARCHED_DB[1], xtol=1e-9))
+
+
+def channel_capacity(level: float, channel: str = "awgn") -> float:
+    """Bits per BPSK symbol at an Es/N0 in dB, or at the probability of a "bec" or "bsc"."""
+    medium = channel_named(channel)
+    medium.check_level(level)
+    return 1 - equivocation_of(*medium.magnitudes(level))
+
+
+def shannon_limit(rate: float, channel: str) -> float:
+    """The worst level at which a channel carries `rate` with BPSK: an Es/N0 in dB, or a probability.
+
+    >>> round(shannon_limit(0.5, "bsc"), 3), round(shannon_limit(0.5, "rayleigh"), 2)
+    (0.11, -1.18)
+    """
+    medium = channel_named(channel)
+    if medium is AWGN:
+        return float(shannon_limit_db(rate))
+    if not 1e-6 < rate < 0.9999:
+        raise InputError(f"no level gives rate {rate}; give a rate between 0 and 1 that is not too close to either")
+    levels = (1e-12, medium.worst) if medium.event else (-70.0, 50.0)
+    return float(brentq(lambda level: channel_capacity(level, channel) - rate, *levels, xtol=1e-9))

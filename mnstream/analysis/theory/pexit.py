@@ -74,8 +74,12 @@ def mixture_table(variances: Sequence[float], shares: Sequence[float]) -> np.nda
 
 def prior_variance(ones_fraction: float) -> float:
     """The Gaussian with the mutual information of a BSC."""
-    lost = binary_entropy(ones_fraction)
-    return 0.0 if lost >= 1 else float(_variance_with_odds(np.log((1 - lost) / lost)))
+    return variance_with_equivocation(binary_entropy(ones_fraction))
+
+
+def variance_with_equivocation(lost: float) -> float:
+    """The variance of the Gaussian LLR that leaves a bit this entropy."""
+    return 0.0 if lost >= 1 else float(_variance_with_odds(np.log((1 - lost) / max(lost, 1e-300))))
 
 
 @inline

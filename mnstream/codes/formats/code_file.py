@@ -12,7 +12,7 @@ from mnstream.codes.code import Code
 from mnstream.codes.coupling import Coupling
 from mnstream.codes.curves import CurvePoint
 from mnstream.codes.formats.base_text import parse_entries
-from mnstream.codes.profile import Group, RateProfile
+from mnstream.codes.profile import Group, RateProfile, Shaping
 from mnstream.codes.protograph import Protograph
 from mnstream.codes.roles import KNOWN, MAX_TIMES_SENT
 from mnstream.codes.sparse import MAX_COLUMNS, check_size, edges_of, without_edges
@@ -39,7 +39,7 @@ class CodeFile(BaseModel):
     """A code is written in the lowest version that holds it, so that older releases read what they can."""
 
     format: str = "mnstream-code"
-    version: int = 3
+    version: int = 4
     fingerprint: str
     provenance: dict[str, Any] = {}
     base: list[str] | None = None
@@ -55,6 +55,7 @@ class CodeFile(BaseModel):
     groups: list[Group] | None = None
     coset: bool | None = None
     coupling: CouplingFile | None = None  # Version 3.
+    shapings: list[Shaping] | None = None  # Version 4.
     curves: list[CurvePoint] = []
 
     @classmethod
@@ -73,7 +74,7 @@ class CodeFile(BaseModel):
             coupling = CouplingFile.model_validate(vars(code.coupling) | {"delays": delays})
         base_roles = code.base.roles if code.base else None
         return cls(
-            version=3 if coupling else 2 if code.is_plain or code.profile or code.coset else 1,
+            version=_lowest_version(code),
             fingerprint=code.fingerprint,
             provenance=code.provenance,
             base=code.base.rows() if code.base else None,
@@ -89,6 +90,7 @@ class CodeFile(BaseModel):
             groups=list(code.profile.groups) if code.profile else None,
             coset=code.coset or None,
             coupling=coupling,
+            shapings=list(code.profile.shapings) or None if code.profile else None,
             curves=list(code.curves),
         )
 
@@ -103,7 +105,11 @@ class CodeFile(BaseModel):
         ]
         circulants = Circulants(size, (rows, columns), np.array(entries, np.int64).reshape(-1, 3))
         removed = tuple(self.removed_edges)
-        profile = None if self.groups is None else RateProfile(tuple(self.groups), self.least_k or 1)
+        profile = (
+            None
+            if self.groups is None
+            else RateProfile(tuple(self.groups), self.least_k or 1, tuple(self.shapings or ()))
+        )
         matrix = without_edges(circulants.expand(), removed)
         code = Code(
             matrix,
@@ -144,6 +150,14 @@ class CodeFile(BaseModel):
         if sum(count for _, count in self.roles) != columns:
             raise InputError(f"the roles do not cover the {columns} columns; the file is damaged")
         return np.repeat(*np.array(self.roles).T)
+
+
+def _lowest_version(code: Code) -> int:
+    if code.profile and code.profile.shapings:
+        return 4
+    if code.coupling:
+        return 3
+    return 2 if code.is_plain or code.profile or code.coset else 1
 
 
 def read_code_file(path: PathLike, name: str) -> Code:

@@ -16,7 +16,6 @@ import sys
 import tempfile
 import threading
 import time
-import weakref
 from typing import Any
 
 import numpy as np
@@ -107,12 +106,6 @@ class _Process:
             shutil.rmtree(self._folder, ignore_errors=True)
 
 
-def _release(process: _Process, *sockets: Any) -> None:
-    process.stop()
-    for socket in sockets:
-        socket.close(0)
-
-
 class _Block(gr.basic_block):
     """A block whose work is done by a process. Nothing here waits without limit, so the graph can always stop."""
 
@@ -140,7 +133,9 @@ class _Block(gr.basic_block):
         return True
 
     def stop(self) -> bool:
-        _release(self._process, self._into, self._out_of)
+        self._process.stop()
+        self._into.close(0)
+        self._out_of.close(0)
         return True
 
     def set_rate(self, rate: float) -> None:
@@ -243,30 +238,12 @@ class _Coder(_Block):
     """A stream each way, with tags in gr-zeromq's header."""
 
     _sign = 1
-    _counts_at_stop: tuple[int, int] | None = None
-    _stop_process: Any = None
-
-    def _counts(self) -> tuple[int, int]:
-        return self.nitems_read(0), self.nitems_written(0)
+    _read_before = _written_before = 0
 
     def start(self) -> bool:
-        """After `unlock` the streams go on where they were, and so must the process, which holds parts of frames."""
-        if self._counts() == self._counts_at_stop != (0, 0) and self._process.is_alive:
-            self._active_at = time.monotonic()
-            return True
-        if self._stop_process:
-            self._stop_process()
-        self._read_before, self._written_before = self._counts()
-        super().start()
-        self._stop_process = weakref.finalize(self, _release, self._process, self._into, self._out_of)
-        return True
-
-    def stop(self) -> bool:
-        """GNU Radio does not say whether this is `lock` or the end. So the process lasts as long as the block."""
-        self._counts_at_stop = self._counts()
-        if not self._process.is_alive:
-            self._stop_process()
-        return True
+        """GNU Radio empties its buffers at `unlock` too, so every start begins a new frame."""
+        self._read_before, self._written_before = self.nitems_read(0), self.nitems_written(0)
+        return super().start()
 
     def general_work(self, inputs: Any, outputs: Any) -> int:
         first = self.nitems_read(0) + self._sent_ahead

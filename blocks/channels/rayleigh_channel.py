@@ -1,0 +1,13 @@
+from dataclasses import dataclass
+
+from ._memoryless import LlrChannel
+
+
+@dataclass
+class RayleighChannel(LlrChannel):
+    """Fade each BPSK symbol on its own and add noise. The LLRs are those of a receiver that knows the gains."""
+
+    esn0_db: float
+
+    channel = "rayleigh"
+    live = ("esn0_db",)

@@ -1,0 +1,222 @@
+"""Probabilistic amplitude shaping (Böcherer, Steiner and Schulte, 2015), on a code whose profile has shapings.
+
+The CCDM turns most of a message into amplitudes. Their labels and the rest of the message are the encoder's
+input, and the other sent bits become the signs. So one matrix serves every rate, and the composition sets it.
+"""
+
+import hashlib
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from typing_extensions import override
+
+from mnstream.codes.code import Code
+from mnstream.codes.profile import Shaping
+from mnstream.coding.coset import coset_bits
+from mnstream.coding.rate_profile import Filling, ProfileScheme, by_setting
+from mnstream.errors import InputError, check_count, located
+from mnstream.modulation.interface import label_of
+from mnstream.modulation.qam import Qam, amplitude_labels
+from mnstream.shaping.ccdm import CompositionMatcher
+from mnstream.shaping.compositions import composition_for, most_bits
+from mnstream.support.arrays import as_bits
+from mnstream.support.compiled import kernel, pointer
+
+# A shaped setting is k plus this times the bits per symbol. That of BPSK and QPSK is k alone.
+_PER_BIT = 1 << 24
+
+
+@lru_cache(maxsize=8)
+def _whitening(length: int) -> np.ndarray:
+    """The first bits of SHAKE128("mnstream shaping"). Stored data depends on them: they must never change."""
+    return np.unpackbits(np.frombuffer(hashlib.shake_128(b"mnstream shaping").digest(length // 8 + 1), np.uint8))
+
+
+class _Constellation:
+    """Where one shaping's bits lie, in the word and in the frame."""
+
+    def __init__(self, code: Code, shaping: Shaping) -> None:
+        assert code.profile
+        free, levels = code.profile.groups[: shaping.free_groups], shaping.bits // 2
+        self.filled, self.dimensions, self.letters = (
+            sum(group.size for group in free),
+            code.n // levels,
+            1 << levels - 1,
+        )
+        held = [[free[at] for at in level] for level in shaping.levels]
+        # Rows of (level, first dimension, first place in the word, count).
+        self.runs = np.array(
+            [
+                (level, sum(each.size for each in groups[:at]), group.first, group.size)
+                for level, groups in enumerate(held)
+                for at, group in enumerate(groups)
+            ]
+        )
+        sent = np.array(
+            [np.hstack([np.arange(g.size) + (g.replaces or 0) - code.h for g in groups]) for groups in held]
+        )
+        self.places = np.vstack([np.setdiff1d(np.arange(code.n), sent), sent])
+        self.uniform = [slice(g.first, g.first + g.size) for g in free if not any(g in groups for groups in held)]
+        self.uniform_bits = self.filled - sent.size
+        # The word holds the labels less the coset, so that the frame holds the labels themselves.
+        self.coset = coset_bits(code.n)[sent] * np.uint8(code.coset)
+        self.label_of_letter = (amplitude_labels(levels) @ (1 << np.arange(levels - 1))).astype(np.uint8)
+        self.letter_of_label = np.argsort(self.label_of_letter).astype(np.uint8)
+
+    @cached_property
+    def lengths(self) -> range:
+        return range(self.uniform_bits + 1, self.uniform_bits + most_bits(self.letters, self.dimensions) + 1)
+
+
+class _Shaped(NamedTuple):
+    constellation: _Constellation
+    matcher: CompositionMatcher
+    qam: Qam
+
+
+class ShapedScheme(ProfileScheme):
+    """A profile's settings for BPSK and QPSK, and one more for each k of each shaping. Those frames are whitened."""
+
+    def __init__(self, code: Code) -> None:
+        super().__init__(code)
+        self._constellations = {shaping.bits: _Constellation(code, shaping) for shaping in self.profile.shapings}
+        self._shaped: dict[int, _Shaped] = {}
+
+    def lengths_at(self, bits: int) -> range:
+        """The values of k that a modulation carries."""
+        if bits <= 2:
+            return self.settings
+        if bits not in self._constellations:
+            raise InputError(f"{self.code.name} has no shaping for {bits} bits per symbol; choose another modulation")
+        return self._constellations[bits].lengths
+
+    def _at(self, setting: int) -> _Shaped:
+        if (found := self._shaped.get(setting)) is None:
+            bits, k = divmod(setting, _PER_BIT)
+            lengths, constellation = self.lengths_at(bits), self._constellations[bits]
+            with located(f"{self.code.name} with {label_of(bits)}"):
+                check_count("k", k, lengths[0], lengths[-1])
+            composition = composition_for(
+                constellation.letters, constellation.dimensions, k - constellation.uniform_bits
+            )
+            found = _Shaped(constellation, CompositionMatcher(composition), Qam(constellation.places, composition))
+            self._shaped = {setting: found} | (self._shaped if len(self._shaped) < 64 else {})
+        return found
+
+    @override
+    def with_modulation(self, settings: ArrayLike, bits: ArrayLike) -> np.ndarray:
+        if np.size(settings) and not (np.min(settings) > 0 and np.max(settings) < _PER_BIT):
+            self.for_k(np.min(settings).item() if np.min(settings) < 1 else np.max(settings).item())
+        return np.asarray(settings + np.where(np.asarray(bits) > 2, np.asarray(bits, np.int64) * _PER_BIT, 0))
+
+    @override
+    def shaped_qam(self, setting: int) -> Qam | None:
+        return self._at(setting).qam if setting >= _PER_BIT else None
+
+    @override
+    def k(self, setting: int) -> int:
+        return setting % _PER_BIT
+
+    @override
+    def lengths(self, settings: np.ndarray) -> np.ndarray:
+        return settings % _PER_BIT
+
+    @override
+    def filling(self, setting: int) -> Filling:
+        return super().filling(self._at(setting).constellation.filled if setting >= _PER_BIT else setting)
+
+    @override
+    def filled(self, settings: np.ndarray) -> np.ndarray:
+        filled = settings.copy()
+        for setting, frames in by_setting(settings):
+            if setting >= _PER_BIT:
+                filled[frames] = self._at(setting).constellation.filled
+        return filled
+
+    @override
+    def tags(self, settings: np.ndarray) -> dict[str, np.ndarray]:
+        return {"k": self.lengths(settings)}
+
+    @override
+    def checked(self, settings: ArrayLike, frames: int) -> np.ndarray:
+        given = np.asarray(settings)
+        if given.dtype.kind not in "iu" or given.shape not in ((), (frames,)) or given.max(initial=0) < _PER_BIT:
+            return super().checked(settings, frames)
+        every = np.full(frames, given, np.int64)
+        super().checked(self.filled(every), frames)
+        return every
+
+    @override
+    def match(self, messages: np.ndarray, settings: np.ndarray) -> np.ndarray:
+        messages = as_bits(messages, "message", int(self.lengths(settings).max()) if len(settings) else None)
+        words = np.empty((len(messages), self.code.h), np.uint8)
+        for setting, frames in by_setting(settings):
+            chosen = messages[frames, : self.k(setting)]
+            if setting < _PER_BIT:
+                words[frames] = super().match(chosen, settings[frames])
+            else:
+                words[frames] = self._match_shaped(chosen, self._at(setting))
+        return words
+
+    def _match_shaped(self, messages: np.ndarray, shaped: _Shaped) -> np.ndarray:
+        constellation, k = shaped.constellation, messages.shape[1]
+        white = np.zeros((len(messages), constellation.uniform_bits + shaped.matcher.k), np.uint8)
+        np.bitwise_xor(messages, _whitening(self.code.h)[:k], out=white[:, :k])
+        words, start = np.zeros((len(messages), self.code.h), np.uint8), 0
+        for span in constellation.uniform:
+            words[:, span] = white[:, start : (start := start + span.stop - span.start)]
+        letters = shaped.matcher.match(white[:, start:])
+        _write_labels(letters, constellation.label_of_letter, constellation.runs, constellation.coset, words)
+        return words
+
+    @override
+    def dematch(self, words: np.ndarray, settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        words = as_bits(words, "word", self.code.h)
+        messages = np.zeros((len(words), self.lengths(settings).max(initial=0)), np.uint8)
+        valid = np.empty(len(words), bool)
+        for setting, frames in by_setting(settings):
+            k = self.k(setting)
+            if setting < _PER_BIT:
+                messages[frames, :k], valid[frames] = super().dematch(words[frames], settings[frames])
+            else:
+                messages[frames, :k], valid[frames] = self._dematch_shaped(words[frames], self._at(setting), k)
+        return messages, valid
+
+    def _dematch_shaped(self, words: np.ndarray, shaped: _Shaped, k: int) -> tuple[np.ndarray, np.ndarray]:
+        constellation = shaped.constellation
+        letters = np.zeros((len(words), constellation.dimensions), np.uint8)
+        _read_labels(words, constellation.letter_of_label, constellation.runs, constellation.coset, letters)
+        matched, valid = shaped.matcher.dematch(letters)
+        white = np.hstack([*(words[:, span] for span in constellation.uniform), matched])
+        return white[:, :k] ^ _whitening(self.code.h)[:k], valid & ~white[:, k:].any(axis=1)
+
+
+@kernel
+def _write_labels(
+    letters: np.ndarray, table: np.ndarray, runs: np.ndarray, coset: np.ndarray, words: np.ndarray
+) -> None:
+    """The letters become their labels, whose bits then go to their places."""
+    label, word, added, dimensions = pointer(letters), pointer(words), pointer(coset), letters.shape[1]
+    for frame in range(len(letters)):
+        for at in range(frame * dimensions, (frame + 1) * dimensions):
+            label[at] = table[label[at]]
+        for level, first, place, count in runs:
+            source, target, mask = frame * dimensions + first, frame * words.shape[1] + place, np.uint8(1 << level)
+            for at in range(count):
+                word[target + at] = (label[source + at] & mask != 0) ^ added[level * dimensions + first + at]
+
+
+@kernel
+def _read_labels(
+    words: np.ndarray, table: np.ndarray, runs: np.ndarray, coset: np.ndarray, letters: np.ndarray
+) -> None:
+    label, word, added, dimensions = pointer(letters), pointer(words), pointer(coset), letters.shape[1]
+    for frame in range(len(letters)):
+        for level, first, place, count in runs:
+            target, source, mask = frame * dimensions + first, frame * words.shape[1] + place, np.uint8(1 << level)
+            for at in range(count):
+                label[target + at] |= mask if word[source + at] != added[level * dimensions + first + at] else 0
+        for at in range(frame * dimensions, (frame + 1) * dimensions):
+            label[at] = table[label[at]]
