@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mnstream.coding.symbol_codec import setting_for_bits
 from mnstream.errors import InputError, check_count
 from mnstream.runtime.block import Batch, Port
 from mnstream.runtime.clock import paced_sizes
@@ -21,6 +22,7 @@ class RandomSource(CodedBlock):
     batch: Frames in a message; by default what the graph takes in about 40 ms.
     words: Send h uniform bits instead of k, for the equivalent parallel channel.
     k: On a code with rate profiles: one message length or a list, instead of `rate`.
+    bits: Message bits per symbol, or a list, instead of `rate`. Frames then get the tag `modulation` too.
     """
 
     rate: Rates = 0.3
@@ -29,6 +31,7 @@ class RandomSource(CodedBlock):
     batch: int | None = None
     words: bool = False
     k: Rates | None = None
+    bits: Rates | None = None
 
     live = ("rate",)
 
@@ -36,13 +39,24 @@ class RandomSource(CodedBlock):
         super().__post_init__()
         self.outputs = (Port("messages", np.uint8, meaning="bits", code=self.source_mark()),)
         self._cycle()
-        if self.k is not None:  # A new rate would have no effect.
-            vars(self)["live"] = ()
+        if self.k is not None or self.bits is not None:  # A new rate would have no effect.
+            vars(self)["live"] = () if self.bits is None else ("bits",)
         stream_key(self.seed, Stream.MESSAGE)
         check_count("frames", self.frames, 0, 2**43)
         self._size = self.batch_frames(self.batch)
 
-    def _cycle(self) -> np.ndarray:
+    def _cycle(self) -> dict[str, np.ndarray]:
+        """The tags that the frames take in turn."""
+        if self.bits is None:
+            return {self.scheme.tag: self._settings()}
+        if not np.size(self.bits):
+            raise InputError("the list of bits is empty; give at least one")
+        settings, modulations = np.transpose(
+            [setting_for_bits(self.scheme, each) for each in np.ravel(self.bits).tolist()]
+        )
+        return self.scheme.tags(settings) | {"modulation": modulations}
+
+    def _settings(self) -> np.ndarray:
         if self.k is None:
             return self.settings_at(self.rate)
         if self.scheme.tag != "k" or not np.size(self.k):
@@ -56,13 +70,12 @@ class RandomSource(CodedBlock):
         while first < end:
             indices = np.arange(first, min(first + next(sizes), end))
             first += len(indices)
-            cycle, tag = self._cycle(), self.scheme.tag
-            settings = cycle[indices % len(cycle)]
+            tags = {"index": indices} | {name: cycle[indices % len(cycle)] for name, cycle in self._cycle().items()}
             if self.words:
-                yield Batch(random_bits(self.seed, indices, self.inner.h), {"index": indices, tag: settings})
+                yield Batch(random_bits(self.seed, indices, self.inner.h), tags)
                 continue
-            lengths = self.scheme.lengths(settings)
+            lengths = self.scheme.lengths(tags[self.scheme.tag])
             bits = random_bits(self.seed, indices, int(lengths.max()))
             if lengths.min() < bits.shape[1]:
                 bits &= np.arange(bits.shape[1]) < lengths[:, None]
-            yield Batch(bits, {"index": indices, tag: settings, "length": lengths})
+            yield Batch(bits, tags | {"length": lengths})

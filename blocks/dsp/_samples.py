@@ -11,7 +11,7 @@ from mnstream.runtime.block import Batch, Block, Port
 
 SAMPLES = Port("samples", np.complex64, meaning="samples")
 DEFAULT_SPS = 4.0
-_STREAM_TAGS = ("live", "clipped", "level", "sample_rate")
+_STREAM_TAGS = ("live", "clipped", "level", "sample_rate", "power", "centre", "ends_burst", "lead_s")
 
 
 def sps_of(block: Block, batch: Batch, given: float | None) -> float:
@@ -58,7 +58,10 @@ class SampleStage(Block):
         """The batch's samples. The first batch tells `sps`."""
         if self.stage is None:
             self.tags["sps"] = sps_of(self, batch, self.sps)
+            self.tags |= stream_tags(batch)
             self.stage = self.make_stage(self.tags["sps"])
+        if "centre" in batch.tags and hasattr(self.stage, "centre_on"):
+            self.stage.centre_on(float(batch.tags["centre"][-1]))
         self.tags |= stream_tags(batch)
         return batch.data.ravel()
 

@@ -9,7 +9,11 @@ from ._samples import SampleStage
 
 @dataclass
 class GainControl(SampleStage):
-    """Bring the power of complex samples near 1. The gain holds still until the level steps by 4 dB."""
+    """Bring the power of complex samples near 1, and blank impulses.
+
+    The gain holds still until the level steps by 4 dB, and while it fades. Samples that stand 12 dB above their
+    surroundings are blanked.
+    """
 
     def make_stage(self, sps: float) -> Agc:
         return Agc(sps)

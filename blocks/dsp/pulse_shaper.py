@@ -6,7 +6,7 @@ from mnstream.dsp.pulses import RrcShaper, check_sps
 from mnstream.errors import InputError
 from mnstream.runtime.block import Batch, Block, Port
 
-from ._samples import DEFAULT_SPS, SAMPLES
+from ._samples import DEFAULT_SPS, SAMPLES, stream_tags
 
 
 @dataclass
@@ -14,7 +14,7 @@ class PulseShaper(Block):
     """Turn symbols into samples, with root-raised-cosine pulses of roll-off 0.35, and tag them with `sps`.
 
     sps: Samples per symbol, from 2 to 64. It may be fractional.
-    level: The RMS amplitude. At 0.5, no sample is larger than 1.
+    level: The RMS amplitude for symbols of unit energy. At 0.5, no sample of the modem is larger than 1.
     """
 
     sps: float = DEFAULT_SPS
@@ -34,8 +34,9 @@ class PulseShaper(Block):
         self._shaper = RrcShaper(self.sps)
 
     def work(self, batch: Batch) -> Batch:
-        return Batch(self._shaper.push(batch.data * np.float32(self.level)), {"sps": self.sps})
+        self._tags = stream_tags(batch) | {"sps": self.sps, "power": self.level**2 * batch.tags.get("power", [1.0])[-1]}
+        return Batch(self._shaper.push(batch.data * np.float32(self.level)), self._tags)
 
     def finish(self) -> Batch | None:
         rest = self._shaper.flush()
-        return Batch(rest, {"sps": self.sps}) if len(rest) else None
+        return Batch(rest, self._tags) if len(rest) else None

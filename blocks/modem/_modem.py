@@ -17,6 +17,7 @@ from mnstream.phy.air_format import AirFormat, Mode
 from mnstream.phy.diagnosis import Cause, Diagnosis, Finding
 from mnstream.phy.framer import symbols_per_frame
 from mnstream.phy.link_budget import receiver_loss_db
+from mnstream.phy.segments import DEFAULT_GROUP_SYMBOLS, SEGMENT, SEGMENT_SYMBOLS, codewords_per_group
 from mnstream.runtime.block import Batch, Port
 
 from ..coding._coded import CodedBlock, ok_flags
@@ -36,20 +37,38 @@ class ModemBlock(CodedBlock):
         super().__post_init__()
         self.format = AirFormat(self.inner)
 
-    def choices(self) -> list[Choice]:
-        """The modes, for a planner."""
+    def choices(self, interleave: int = 0) -> list[Choice]:
+        """The modes, for a planner.
+
+        With `interleave`, as they fare in groups of so many symbols on a fading channel.
+        """
+        if interleave:
+            self.inner.check_block_code("sending for a fading channel")
         return [
-            Choice(mode.number, mode.k, symbols_per_frame(mode), receiver_loss_db(mode))
+            Choice(
+                mode.number,
+                mode.k,
+                symbols_per_frame(mode, interleave),
+                receiver_loss_db(mode, bool(interleave)),
+                mode.bits_per_symbol if mode.bits_per_symbol > 2 else None,
+                codewords_per_group(mode, interleave) if interleave else 0,
+            )
             for mode in self.format.message_modes
         ]
 
-    def mode_tags(self, mode: Mode) -> dict[str, Any]:
-        """The tags of a frame in this mode."""
-        tags = {"mode": mode.number, self.scheme.tag: mode.setting}
+    def mode_tags(self, mode: Mode | None) -> dict[str, Any]:
+        """The tags of a frame in this mode, or of a segment."""
+        if mode is None:
+            return {"mode": SEGMENT}
+        tags = {
+            "mode": mode.number,
+            self.scheme.tag: mode.k if mode.scheme else mode.setting,
+            "modulation": mode.bits_per_symbol,
+        }
         return tags | {"whitened": mode.is_whitened} if self.scheme.has_matcher else tags
 
-    def by_mode(self, batch: Batch) -> Iterator[tuple[Mode, Batch]]:
-        """The runs of frames that have one mode."""
+    def by_mode(self, batch: Batch) -> Iterator[tuple[Mode | None, Batch]]:
+        """The runs of frames that have one mode. That of segments is None."""
         if "mode" not in batch.tags:
             raise InputError("frames arrive without the tag mode; take them from a packet_source or a symbol_sync")
         numbers = batch.tags["mode"]
@@ -57,20 +76,35 @@ class ModemBlock(CodedBlock):
             tails = [self.format.tail_after(self.format.mode(number)).number for number in numbers]
             numbers = np.where(batch.tags["k"] == TAIL, tails, numbers)
         for first, stop in pairwise([*np.flatnonzero(np.diff(numbers, prepend=numbers[0] - 1)), len(batch)]):
-            yield self.format.mode(numbers[first]), batch.select(slice(first, stop))
+            yield (
+                None if numbers[first] == SEGMENT else self.format.mode(numbers[first]),
+                batch.select(slice(first, stop)),
+            )
 
-    def symbols_by_mode(self, batch: Batch) -> Iterator[tuple[Mode, Batch]]:
+    def symbols_by_mode(self, batch: Batch) -> Iterator[tuple[Mode | None, Batch]]:
         """The same for frames of symbols, whose length is checked."""
         for mode, frames in self.by_mode(batch):
-            if frames.data.shape[1] != mode.layout.length:
-                raise InputError(f"a frame of {mode} has {mode.layout.length} symbols, not {frames.data.shape[1]}")
+            length = mode.layout.length if mode else SEGMENT_SYMBOLS
+            if frames.data.shape[1] != length:
+                raise InputError(f"a frame of {mode or 'a group'} has {length} symbols, not {frames.data.shape[1]}")
             yield mode, frames
 
-    def frames_of(self, packets: list[Packet], mode: Mode, ends_burst: bool) -> Batch:
+    def frames_of(self, packets: list[Packet], mode: Mode, ends_burst: bool, interleave: int = 0) -> Batch:
         """The messages that carry some packets."""
         bits = np.vstack([to_frames(packet, mode.k) for packet in packets])
         ends = (np.arange(len(bits)) == len(bits) - 1) & ends_burst
-        return Batch(bits, self.mode_tags(mode) | {"length": mode.k, "ends_burst": ends})
+        return Batch(bits, self.mode_tags(mode) | {"length": mode.k, "ends_burst": ends, "interleave": interleave})
+
+
+def interleave_symbols(fading: bool, interleave_s: float | None, symbol_rate: float | None) -> int:
+    """The most symbols in a group, or 0 for a steady channel."""
+    if interleave_s is not None and not (fading and symbol_rate and 0 < interleave_s < 1e6):
+        raise InputError(
+            "the interleaver's delay must be a positive number of seconds, and needs fading and a symbol rate"
+        )
+    if interleave_s is None or symbol_rate is None:
+        return DEFAULT_GROUP_SYMBOLS if fading else 0
+    return min(max(round(interleave_s * symbol_rate), 1), 1 << 30)
 
 
 def note_evidence(diagnosis: Diagnosis, batch: Batch) -> None:
@@ -78,7 +112,13 @@ def note_evidence(diagnosis: Diagnosis, batch: Batch) -> None:
     if batch.port == "findings":
         diagnosis.note_findings([Finding(Cause(int(cause)), value) for cause, value in batch.data.tolist()])
     else:
-        diagnosis.note_frames(ok_flags(batch), batch.tags.get("mode"), batch.tags.get("esn0_db"))
+        diagnosis.note_frames(
+            ok_flags(batch),
+            batch.tags.get("mode"),
+            batch.tags.get("esn0_db"),
+            batch.tags.get("echo_db"),
+            "interleave" in batch.tags,
+        )
 
 
 def packets_in(batch: Batch, reader: PacketAssembler) -> Iterator[Packet]:

@@ -30,9 +30,12 @@ def survey_recording(
     def pieces() -> Iterator[np.ndarray]:
         return (survey.add_samples(piece.astype(np.complex64, copy=False)) for piece in recording)
 
-    for (frame, _, esn0_db), ok in _with_outcomes(format.code, sps, front_end.receive(pieces())):
-        survey.add_frame(frame.symbols[frame.mode.layout.data_places], frame.position, frame.frequency, esn0_db, ok)
-        diagnosis.note_frames(np.array([ok]), np.array([frame.mode.number]), np.array([esn0_db]))
+    for received, ok in _with_outcomes(format.code, sps, front_end.receive(pieces())):
+        frame, mode, esn0_db = received.frame, received.mode, received.esn0_db
+        survey.add_frame(received.data, frame.position, frame.frequency, esn0_db, ok)
+        diagnosis.note_frames(
+            np.array([ok]), np.array([mode.number]), np.array([esn0_db]), np.array([frame.echo_db]), frame.mode is None
+        )
     decoded, verdict = diagnosis.good_frames, ""
     if decoded <= diagnosis.failed_frames:
         diagnosis.note_findings(front_end.witness.findings(front_end.tones.level))
@@ -46,9 +49,9 @@ def _with_outcomes(code: Code, sps: float, frames: Iterable[Received]) -> Iterat
     decoder, waiting, before = open_decoder(code, precision="mixed"), deque[Received](), None
     for received in frames:
         frame = received.frame
-        if not frame.mode.is_tail:
+        if not received.mode.is_tail:
             waiting.append(received)
-        words = decoder.push(received.llr, frame.mode.setting, missed=frame.missed_since(before, sps))
+        words = decoder.push(received.llr, received.mode.setting, missed=frame.missed_since(before, sps))
         yield from ((waiting.popleft(), ok) for ok in words.converged.tolist())
         before = frame
     yield from ((waiting.popleft(), ok) for ok in decoder.flush().converged.tolist())

@@ -13,7 +13,10 @@ from ._modem import ModemBlock
 
 @dataclass
 class CarrierTracker(ModemBlock):
-    """Take the wandering phase out of each frame of symbols, from its pilots and soft decisions on its data."""
+    """Take the wandering phase out of each frame of symbols, from its pilots and soft decisions on its data.
+
+    Segments for fading pass as they are.
+    """
 
     keeps_state, passes_frames = False, True
 
@@ -26,4 +29,4 @@ class CarrierTracker(ModemBlock):
 
     def work(self, batch: Batch) -> Iterator[Batch]:
         for mode, frames in self.symbols_by_mode(batch):
-            yield frames.with_data(remove_phase(for_kernel(frames.data, np.complex64), mode))
+            yield frames.with_data(remove_phase(for_kernel(frames.data, np.complex64), mode)) if mode else frames

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mnstream.coding.symbol_codec import setting_for_bits
 from mnstream.errors import InputError, check_count
 from mnstream.interop.traffic.inputs import DatagramInput, is_socket
 from mnstream.link.file_sending import FileTransmission
@@ -15,13 +16,14 @@ from mnstream.link.live_traffic import MOST_DATAGRAM_BYTES, DatagramSender, Stre
 from mnstream.link.planning import Plan, Planner, plan_file, plan_stream
 from mnstream.link.repair import HOW_TO_INSTALL, can_repair
 from mnstream.link.spanning import Kind, Packet
-from mnstream.phy.air_format import MODULATIONS, Mode
+from mnstream.modulation.interface import MODULATIONS
+from mnstream.phy.air_format import Mode
 from mnstream.phy.framer import BURST_SYMBOLS
 from mnstream.runtime.block import Batch, Port
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import TICK_S, PipeReader
 
-from ._modem import ModemBlock
+from ._modem import ModemBlock, interleave_symbols
 
 DEFAULT_RATE = 0.3
 _SYMBOLS_PER_BATCH = 1 << 15
@@ -44,26 +46,35 @@ class PacketSource(ModemBlock):
     between_bursts: While live traffic pauses: stay silent, or send idle frames.
     symbol_rate: Send live traffic no faster than this, so that it does not wait in queues on its way to the radio.
     queue_s: A datagram that has waited this long is dropped.
+    bits: Message bits per symbol, instead of `rate`. It chooses the modulation.
+    fading: Send probes and interleave, for a channel that fades.
+    interleave_s: With `fading` and a `symbol_rate`: the longest delay, down to one codeword; by default 26,000 symbols.
+    send_name: Tell the receiver the file's name.
     """
 
     input: str = ""
     rate: float | None = None
     esn0_db: float | None = None
-    modulation: Literal["bpsk", "qpsk"] | None = None
+    modulation: Literal["bpsk", "qpsk", "qam16", "qam64", "qam256"] | None = None
     repair: float | None = None
     passes: int = 1
     between_bursts: Literal["silent", "idle"] = "silent"
     symbol_rate: float | None = None
     queue_s: float = 5.0
+    bits: float | None = None
+    fading: bool = False
+    interleave_s: float | None = None
+    send_name: bool = False
 
-    live = ("rate", "esn0_db", "modulation")
+    live = ("rate", "esn0_db", "modulation", "bits")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.input = str(self.input)
         if not self.input:
             raise InputError('parameter "input" has no value; give it with --set input=...')
-        if self.rate is not None and self.esn0_db is not None:
+        self._interleave = interleave_symbols(self.fading, self.interleave_s, self.symbol_rate)
+        if (self.rate is not None or self.bits is not None) and self.esn0_db is not None:
             raise InputError("esn0 chooses the rate, so give only one of the two; --set esn0= clears it")
         if not 0 <= (self.repair or 0) <= 0.9 or not (self.symbol_rate is None or self.symbol_rate > 0):
             raise InputError("repair must be from 0 to 0.9, and symbol_rate positive")
@@ -85,13 +96,15 @@ class PacketSource(ModemBlock):
     def _plan(self) -> Plan:
         """For the parameters as they are now."""
         size = self._file.manifest.size if self._file else 0
-        key = (self.rate, self.esn0_db, self.modulation, size)
+        key = (self.rate, self.esn0_db, self.modulation, self.bits, size)
         if self._planned is None or self._planned[0] != key:
             self._planned = key, self._new_plan(*key)
         return self._planned[1]
 
-    def _new_plan(self, rate: float | None, esn0_db: float | None, modulation: str | None, size: int) -> Plan:
-        choices = self.choices()
+    def _new_plan(
+        self, rate: float | None, esn0_db: float | None, modulation: str | None, bits: float | None, size: int
+    ) -> Plan:
+        choices = self.choices(self._interleave)
         if esn0_db is not None:
             allowed = [choice for choice in choices if modulation in (None, self.format.mode(choice.number).modulation)]
             planner = Planner(self.inner, allowed)
@@ -100,8 +113,14 @@ class PacketSource(ModemBlock):
             if self._is_live:
                 return planner.for_stream(esn0_db)
             return planner.for_file(esn0_db, size, can_repair())
-        k = self.scheme.k(int(self.settings_at(DEFAULT_RATE if rate is None else rate)[0]))
-        number = self.format.nearest_mode(k, MODULATIONS[modulation or "bpsk"]).number
+        if bits is not None:
+            setting, per_symbol = setting_for_bits(self.scheme, bits, modulation)
+        else:
+            setting, per_symbol = (
+                int(self.settings_at(DEFAULT_RATE if rate is None else rate)[0]),
+                MODULATIONS[modulation or "bpsk"],
+            )
+        number = self.format.nearest_mode(self.scheme.k(setting), per_symbol).number
         choice = next(choice for choice in choices if choice.number == number)
         return plan_stream(choice) if self._is_live else plan_file(choice, size)
 
@@ -114,7 +133,7 @@ class PacketSource(ModemBlock):
                 DatagramInput(self.input, MOST_DATAGRAM_BYTES, self.queue_s) if is_socket(self.input) else PipeReader()
             )
         else:
-            self._file = FileTransmission(Path(self.input))
+            self._file = FileTransmission(Path(self.input), self.send_name)
             if self.repair is None and not can_repair():
                 self.warn(f"sending without repair, so one lost frame spoils the file; {HOW_TO_INSTALL}")
         self._sender = DatagramSender() if is_socket(self.input) else StreamSender()
@@ -136,7 +155,9 @@ class PacketSource(ModemBlock):
         plan = self._plan()
         packets = self._file.packets(lambda: plan.room, repair_packets, self.passes)
         while some := list(islice(packets, self._packets_per_batch(plan))):
-            yield self.frames_of(some, self.format.mode(plan.choice.number), ends_burst=some[-1].kind == Kind.FILE_END)
+            yield self.frames_of(
+                some, self.format.mode(plan.choice.number), some[-1].kind == Kind.FILE_END, self._interleave
+            )
             plan = self._plan()
 
     def _send_live(self, port: PipeReader | DatagramInput) -> Iterator[Batch | None]:
@@ -160,7 +181,7 @@ class PacketSource(ModemBlock):
         yield self._paced([sender.end()] * _END_PACKETS, self._plan(), ends_burst=True)
 
     def _paced(self, packets: list[Packet], plan: Plan, ends_burst: bool) -> Batch:
-        batch = self.frames_of(packets, self.format.mode(plan.choice.number), ends_burst)
+        batch = self.frames_of(packets, self.format.mode(plan.choice.number), ends_burst, self._interleave)
         if self.symbol_rate:
             self.sleep(self._due - _AHEAD_S - time.monotonic())
             chains = self.inner.chains

@@ -2,35 +2,27 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
+from mnstream.runtime.block import Batch
 
-from mnstream.phy.snr import SnrTracker
-from mnstream.runtime.block import Batch, Port
-
-from ._modem import ModemBlock
+from .esn0_estimator import Esn0Estimator
+from .modem_demapper import ModemDemapper
 
 
 @dataclass
-class SnrEstimator(ModemBlock):
-    """Estimate Es/N0 from the known symbols, tag each frame with its `esn0_db`, and put out its n LLRs."""
-
-    passes_frames = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.inputs = (Port("symbols", np.complex64, meaning="symbols", code=self.source_mark()),)
-        self.outputs = (Port("llr", np.float32, self.inner.n, "LLRs"),)
+class SnrEstimator(ModemDemapper):
+    """An esn0_estimator and a modem_demapper in one: from frames of symbols to their `esn0_db` and n LLRs."""
 
     def start(self) -> None:
-        self._estimator = SnrTracker(self.format)
+        super().start()
+        self._estimator = Esn0Estimator(self.inner)
+        self._estimator.start()
         self._esn0_db: float | None = None
 
     def work(self, batch: Batch) -> Iterator[Batch]:
-        for mode, frames in self.symbols_by_mode(batch):
-            follows = frames.tags.get("follows", np.ones(len(frames), bool))
-            llr, esn0_db = self._estimator.llrs(frames.data, mode, follows)
-            self._esn0_db = float(esn0_db[-1])
-            yield frames.with_data(llr, esn0_db=esn0_db)
+        for measured in self._estimator.work(batch):
+            for llr in super().work(measured):
+                self._esn0_db = float(llr.tags["esn0_db"][-1])
+                yield llr
 
     def report(self) -> dict[str, Any]:
         return {"esn0_db": self._esn0_db}

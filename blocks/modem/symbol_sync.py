@@ -16,10 +16,11 @@ from ._modem import ModemBlock
 
 @dataclass
 class SymbolSync(ModemBlock):
-    """The matched filter: follow the symbol clock and the frequency from each preamble, and read the headers.
+    """The matched filter: follow the symbol clock and the frequency from each preamble, read the headers, and equalise.
 
     It takes a preamble_detector's output. Each frame of symbols has the tags `mode`, `frequency`, `position`
-    (in samples) and `follows` (no frame is missing before it). On a coupled code, `missed` estimates how many are.
+    (in samples) and `echo_db` (the strength of the equaliser's taps), `follows` (no frame is missing before it). On a
+    coupled code, `missed` estimates how many are.
 
     sps: Samples per symbol; by default from the tag `sps`.
     """
@@ -54,8 +55,9 @@ class SymbolSync(ModemBlock):
     def _batches(self, frames: list[Frame]) -> Iterator[Batch]:
         for mode, group in groupby(frames, lambda frame: frame.mode):
             run = list(group)
-            symbols, _, positions, frequencies, follows = zip(*run, strict=True)
+            symbols, _, positions, frequencies, follows, echoes_db = zip(*run, strict=True)
             tags = {"position": positions, "frequency": frequencies, "follows": follows, "live": self._live}
+            tags |= {"sps": self._sps, "echo_db": np.maximum(echoes_db, -99)}
             if self.inner.coupling:
                 pairs = zip([self._last, *run], run, strict=False)
                 tags["missed"] = [frame.missed_since(before, self._sps) for before, frame in pairs]
@@ -66,9 +68,14 @@ class SymbolSync(ModemBlock):
         state = {"locked": bool(self._sync and self._sync.locked), "locks": self._sync.locks if self._sync else 0}
         if self._last is None:
             return state
-        mode = self._last.mode
+        if (mode := self._last.mode) is None:
+            return state | {"frequency": self._last.frequency}
         return state | {"frequency": self._last.frequency, "modulation": mode.modulation, "rate": mode.k / mode.n}
 
     def summary(self) -> str:
         state = "locked" if self.report()["locked"] else "searching"
-        return f"{state}, {self._last.mode}, {self._last.frequency:+.4f} cycles per symbol" if self._last else state
+        return (
+            f"{state}, {self._last.mode or 'segments for fading'}, {self._last.frequency:+.4f} cycles per symbol"
+            if self._last
+            else state
+        )

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
+from scipy.sparse import block_array, csr_array
 
 from mnstream.codes.catalog import parity_check_of
 from mnstream.codes.circulants import find_circulants
@@ -28,6 +28,7 @@ Precision = Literal["float32", "mixed"]
 MAX_ITERATIONS = 100_000
 # Smaller circulants fill so few int8 lanes that the exact decoder is as fast.
 _LEAST_BYTE_CIRCULANT = 12
+_ITERATIONS_TO_SETTLE = 20
 
 
 @dataclass(frozen=True)
@@ -133,8 +134,21 @@ class Decoder:
             decode_one_by_one(layout, self._workspace("runs", layout, 1), job, in_use)
         else:
             decode_across_frames(self._layout, self._workspace("batch", self._layout, LANES), job, self._flooding)
+        if self._is_exact_unless_saturated:
+            job.doubtful[~job.converged] = True
         for frame in job.doubtful.nonzero()[0].tolist():
             self._run_unsaturated(job, frame)
+
+    @cached_property
+    def _is_exact_unless_saturated(self) -> bool:
+        """On a graph without cycles BP is exact, so a frame that fails there may owe that to the limit on messages."""
+        nodes = sum(self.matrix.shape)
+        if self._flooding or self.iterations < _ITERATIONS_TO_SETTLE or self.matrix.nnz >= nodes:
+            return False
+        from scipy.sparse.csgraph import connected_components  # It takes 0.2 s to load, and is seldom needed.
+
+        graph = block_array([[None, self.matrix], [self.matrix.T, None]])
+        return bool(self.matrix.nnz == nodes - connected_components(graph)[0])
 
     @cached_property
     def _runs(self) -> tuple[Layout, np.ndarray] | None:

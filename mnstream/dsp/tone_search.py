@@ -30,8 +30,13 @@ class ToneSearch:
     def __init__(self, sps: float) -> None:
         self.size = fft.next_fast_len(round(_BLOCK_SYMBOLS * sps))
         self.window = np.hanning(self.size + 1)[:-1].astype(np.float32)
-        self._in_band = np.flatnonzero(np.abs(fft.fftfreq(self.size)) * sps < _BAND_EDGE)
+        self._sps = sps
+        self._in_band = self._round_zero = np.flatnonzero(np.abs(fft.fftfreq(self.size)) * sps < _BAND_EDGE)
         self._windowed = np.empty((_BLOCKS_AT_ONCE, self.size), np.complex64)
+
+    def centre_on(self, frequency: float) -> None:
+        """Move the band whose level the threshold follows, in cycles per symbol."""
+        self._in_band = (self._round_zero + round(frequency / self._sps * self.size)) % self.size
 
     def survey(self, blocks: np.ndarray) -> Iterator[ToneSurvey]:
         """One for each row."""

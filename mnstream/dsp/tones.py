@@ -16,6 +16,7 @@ from mnstream.support.compiled import brief_kernel, kernel, pointer
 
 # A notch takes about 1/(2·memory) of the signal's band with it.
 _DC_MEMORY_SYMBOLS, _TONE_MEMORY_SYMBOLS = 512, 768
+_MOST_DC_BLOCKS = 16  # The DC notch narrows while its offset holds, so that it spares QAM.
 _BLOCKS_MISSING = 4  # After so many without its tone, a notch is dropped.
 _LARGEST_SAMPLE = 1e30
 _STRETCH = 128
@@ -39,6 +40,10 @@ class NotchBank:
         self._tones = [_Tone(0.0)]
         self._blocks = self.invalid_samples = 0
         self._levels: deque[Level] = deque(maxlen=64)
+
+    def centre_on(self, frequency: float) -> None:
+        """Say where the signal lies, in cycles per symbol. A tone must stand out from that band."""
+        self._search.centre_on(frequency)
 
     @property
     def frequencies(self) -> list[float]:
@@ -85,7 +90,8 @@ class NotchBank:
     def _clean(self, samples: np.ndarray) -> None:
         values = np.array([tone.value for tone in self._tones])
         turns = np.array([cmath.exp(2j * cmath.pi * tone.frequency) for tone in self._tones])
-        _notch(samples, values, turns, 1 / (_DC_MEMORY_SYMBOLS * self._sps), 1 / (_TONE_MEMORY_SYMBOLS * self._sps))
+        dc_memory = _DC_MEMORY_SYMBOLS * min(2 + 2 * self._tones[0].blocks_seen, _MOST_DC_BLOCKS)
+        _notch(samples, values, turns, 1 / (dc_memory * self._sps), 1 / (_TONE_MEMORY_SYMBOLS * self._sps))
         for tone, value in zip(self._tones, values.tolist(), strict=True):
             tone.value = value
 
@@ -103,8 +109,11 @@ class NotchBank:
         for tone in self._tones:
             start, end = _measure(block, self._search.window, tone.frequency)
             # A notch that is new, or far off after an impulse or a step in gain, starts from this block.
-            if is_first or tone.blocks_seen == 1 or abs(tone.value - end) > max(abs(end), 0.1 * survey.peak):
+            is_dc, is_off = tone is self._tones[0], abs(tone.value - end) > max(abs(end), 0.1 * survey.peak)
+            if is_first or is_off or (tone.blocks_seen == 1 and not is_dc):
                 tone.value = start if is_first else end
+            if is_dc:
+                tone.blocks_seen = 0 if abs(tone.value - end) > 0.05 * survey.peak or is_off else tone.blocks_seen + 1
 
     def _note(self, frequency: float, size: int) -> None:
         tone = next((tone for tone in self._tones[1:] if abs(tone.frequency - frequency) * size < 1.5), None)

@@ -18,6 +18,7 @@ from mnstream.support.seekable import open_seekable
 BLOCK_BYTES = 1 << 18
 SYMBOL_NUMBERS = 1 << 16  # A packet's position is its block times this, plus the number of its first symbol.
 MOST_FILE_BYTES = 1 << 30
+_MOST_NAME_BYTES, _NAME_BEFORE_PACKETS = 200, (0, 3, 100)
 _MANIFEST = struct.Struct(">I16s")
 MANIFEST_BYTES = _MANIFEST.size
 # The manifest rides in the first and last packets, and now and then for a receiver that joins late.
@@ -63,8 +64,9 @@ class Manifest(NamedTuple):
 class FileTransmission:
     """Cuts a file into packets whose size may change at any time."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, send_name: bool = False) -> None:
         self._path = path
+        self._name = os.fsencode(path.name)[:_MOST_NAME_BYTES] if send_name and path.expanduser().is_file() else None
         try:
             self._file = open_seekable(path)
             if self._file.seek(0, os.SEEK_END) > MOST_FILE_BYTES:
@@ -85,6 +87,8 @@ class FileTransmission:
                 block, at = _Block(self._read(span), room() // SYMBOL_BYTES, repair_packets), 0
                 while at == 0 or at < block.wanted:
                     near_end = is_last and block.wanted - at <= _AT_EITHER_END * (room() // SYMBOL_BYTES)
+                    if self._name and count in _NAME_BEFORE_PACKETS:
+                        yield Packet(Kind.FILE_NAME, 0, self._name, self.manifest.identity)
                     has_manifest = count < _AT_EITHER_END or count % _EVERY == 0 or near_end
                     start = _MANIFEST.pack(*self.manifest) if has_manifest else b""
                     taken = (room() - len(start)) // SYMBOL_BYTES

@@ -22,6 +22,7 @@ _FER_FLOOR = 5e-4  # What synchronisation loses near a mode's limit, however goo
 _BLOCK_FAILURE = 1e-3
 LEAST_REPAIR_PACKETS = 3  # So that a few lost frames cost nothing at any Es/N0.
 _LARGEST_PACKET_BYTES = 1600
+_FADING_REPAIR, _FADING_DB_PER_DECADE = 0.02, 0.7
 
 
 class Choice(NamedTuple):
@@ -31,6 +32,8 @@ class Choice(NamedTuple):
     k: int
     symbols: float  # On the air for each frame.
     loss_db: float  # How much more Es/N0 it needs than the code's curves say.
+    modulation: int | None = None  # Bits per symbol of shaped QAM, which has curves of its own.
+    group: int = 0  # On a fading channel: the frames that are interleaved, and so tend to fail together.
 
 
 class Plan(NamedTuple):
@@ -54,19 +57,33 @@ class Plan(NamedTuple):
         """How many a block of so many packets needs, to fail once in 1000."""
         spare = np.arange(LEAST_REPAIR_PACKETS, packets + 10)
         enough = bdtrc(spare, packets + spare, self.packet_loss) < _BLOCK_FAILURE
-        return int(spare[np.argmax(enough)] if enough.any() else spare[-1])
+        return max(int(spare[np.argmax(enough)] if enough.any() else spare[-1]), self.fading_repair(packets))
+
+    def fading_repair(self, packets: int) -> int:
+        """On a fading channel, the packets of one group and a share of the rest, or else 0."""
+        if not self.choice.group:
+            return 0
+        return min(ceil_div(self.choice.group, self.frames) + 1, packets + 2) + int(_FADING_REPAIR * packets)
 
 
 class Planner:
     """Its methods raise InputError if the code has no curves, or no mode works at that Es/N0."""
 
     def __init__(self, code: Code, choices: Sequence[Choice]) -> None:
-        self._name, self._needs = code.name, [required_by_k(code, fer) for fer in _LEVELS]
-        self._cure = "try mnp-12000" if code.n < 12_000 else "give a higher esn0"
+        self._name = code.name
+        self._needs = {
+            kind: [required_by_k(code, fer, kind) for fer in _LEVELS]
+            for kind in {choice.modulation for choice in choices}
+        }
+        self._cure = (
+            f"try {'mnq' if code.profile and code.profile.shapings else 'mnp'}-12000"
+            if code.n < 12_000
+            else "give a higher esn0"
+        )
         # A coupled code that stalls loses the rest of its chain, which is more than repair makes up for.
         self._most_file_fer = STREAM_FER if code.coupling else 0.03
-        measured = self._needs[1] if all(self._needs) else {}
-        self.choices = [choice for choice in choices if measured and min(measured) <= choice.k <= max(measured)]
+        spans = {kind: range(min(needs[1]), max(needs[1]) + 1) for kind, needs in self._needs.items() if all(needs)}
+        self.choices = [choice for choice in choices if choice.k in spans.get(choice.modulation, ())]
         self._needed_db = {choice: self._curve(choice) for choice in self.choices}
 
     @property
@@ -80,7 +97,10 @@ class Planner:
     def _curve(self, choice: Choice) -> list[float]:
         """The Es/N0 for each FER. What a bit needs changes slowly with k, so that is interpolated."""
         needed = []
-        for needs in self._needs:
+        for needs in self._needs[choice.modulation]:
+            if choice.modulation:
+                needed.append(float(np.interp(choice.k, list(needs), list(needs.values()))) + choice.loss_db)
+                continue
             lengths_db = 10 * np.log10(list(needs))
             k_db = 10 * math.log10(choice.k)
             needed.append(float(np.interp(k_db, lengths_db, list(needs.values()) - lengths_db)) + k_db + choice.loss_db)
@@ -89,6 +109,8 @@ class Planner:
     def fer(self, choice: Choice, esn0_db: float) -> float:
         """Past its end, a curve is taken to fall half as steeply as before."""
         high, middle, low = self._needed_db[choice]
+        if choice.group:  # The luck of the fades, and not the code, shapes the curve.
+            high, low = middle - _FADING_DB_PER_DECADE, middle + _FADING_DB_PER_DECADE
         if esn0_db < middle:
             decades = 2 - (middle - esn0_db) / max(middle - high, 0.02)
         elif esn0_db < low:
@@ -160,4 +182,4 @@ def _file_symbols(plan: Plan, size: int) -> float:
     block = size / max(ceil_div(size, BLOCK_BYTES), 1) + 6 * MANIFEST_BYTES
     packets, loss = math.ceil(block / (plan.room - plan.room % SYMBOL_BYTES)), min(plan.packet_loss, 0.9)
     repair = max((packets * loss + 3.1 * math.sqrt(packets * loss)) / (1 - loss) + 1, LEAST_REPAIR_PACKETS)
-    return (packets + repair) * plan.frames * plan.choice.symbols
+    return (packets + max(repair, plan.fading_repair(packets))) * plan.frames * plan.choice.symbols

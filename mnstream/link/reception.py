@@ -30,7 +30,7 @@ class Destination(Protocol):
     def append(self, draft: Draft, content: bytes, skipped: int = 0, may_drop: bool = False) -> None:
         """More of a stream."""
 
-    def deliver(self, draft: Draft) -> str:
+    def deliver(self, draft: Draft, name: bytes = b"") -> str:
         """Hand over what is whole, and say what became of it."""
 
     def keep_partial(self, draft: Draft, lost: list[tuple[int, int]], size: int, label: str = "") -> str:
@@ -67,6 +67,7 @@ class Reception:
         self._held: deque[Packet] = deque(maxlen=_HELD_PACKETS)
         self._files: dict[int, _File] = {}  # Unfinished ones, by identity.
         self._finished: dict[int, None] = {}  # The identities of the latest files that need no more packets.
+        self._names: dict[int, bytes] = {}
         self._stream: _Stream | None = None
         self._closed_session: int | None = None
         self._owner: _File | _Stream | None = None  # Of a destination that takes only one.
@@ -110,6 +111,11 @@ class Reception:
             if manifest.identity not in self._files and manifest.identity not in self._finished:
                 self._open_file(manifest)
             self._take_for_file(manifest.identity, packet)
+        elif packet.kind == Kind.FILE_NAME:
+            # A damaged packet implies an identity that no file has.
+            self._names = dict(list(self._names.items())[-_MOST_OPEN_FILES:]) | {
+                packet.identity: packet.body.rstrip(b"\0")
+            }
         elif packet.kind == Kind.FILE and (packet.identity in self._files or packet.identity in self._finished):
             self._take_for_file(packet.identity, packet)
         elif packet.kind == Kind.FILE:
@@ -170,7 +176,8 @@ class Reception:
 
     def _deliver(self, whole: _File | _Stream) -> None:
         self._owner = None if self._destination.takes_many else whole
-        self.deliveries.append(self._destination.deliver(whole.draft))
+        name = self._names.get(whole.reception.manifest.identity, b"") if isinstance(whole, _File) else b""
+        self.deliveries.append(self._destination.deliver(whole.draft, name))
 
     def _take_live(self, packet: Packet) -> None:
         self.packets += 1

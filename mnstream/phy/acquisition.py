@@ -47,9 +47,8 @@ class Acquisition:
         self._history, self._next = History(), -round(CHIRP_SYMBOLS * sps)
         self._last: Detection | None = None
         # Keeping the bins round each centre filters and decimates at once.
-        near = np.rint(fft.fftfreq(_LAGS) * _LAGS).astype(int)
-        centres = np.rint(_CENTRES / sps * self._size).astype(int)
-        self._centres, self._bins = centres * sps / self._size, (centres[:, None] + near) % self._size
+        self._near = near = np.rint(fft.fftfreq(_LAGS) * _LAGS).astype(int)
+        self.centre_on(0.0)
         shaper = RrcShaper(sps)
         chirp = np.concatenate([shaper.push(PREAMBLE[:CHIRP_SYMBOLS]), shaper.flush()])
         self._templates = fft.fft([chirp, chirp.conj()], self._size)[:, near].conj().copy() / np.float32(self._size)
@@ -57,6 +56,11 @@ class Acquisition:
         self._products = np.empty((_BLOCKS_AT_ONCE, 2 * len(_CENTRES), _LAGS), np.complex64)
         self._power = np.empty(self._products.shape[1:], np.float32)
         self._lag_symbols = self._size / _LAGS / sps
+
+    def centre_on(self, frequency: float) -> None:
+        """Search round this frequency, in cycles per symbol. It may lie beyond the sample rate, and is then aliased."""
+        centres = np.rint((frequency + _CENTRES) / self._sps * self._size).astype(int)
+        self._centres, self._bins = centres * self._sps / self._size, (centres[:, None] + self._near) % self._size
 
     def push(self, samples: np.ndarray) -> list[Detection]:
         """The preambles that these samples reveal. Each is known at most 2100 symbols after its start."""

@@ -7,23 +7,32 @@ import hashlib
 import math
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from mnstream.codes.code import Code
+from mnstream.codes.profile import Shaping
+from mnstream.coding.rate_profile import RateScheme
 from mnstream.coding.schemes import scheme_of
+from mnstream.coding.shaped import ShapedScheme
 from mnstream.coding.word_stream import TAIL
 from mnstream.errors import InputError
+from mnstream.modulation.interface import NAMES, label_of
+from mnstream.modulation.qam import LARGEST_LLR, Qam
 from mnstream.support.arrays import ceil_div
 
 VERSION = 2
-MODULATIONS = {"bpsk": 1, "qpsk": 2}  # Bits per symbol.
 CHIRP_SYMBOLS = 256
 _UP_CHIRP = np.exp(1j * np.pi * (np.arange(CHIRP_SYMBOLS) - (CHIRP_SYMBOLS - 1) / 2) ** 2 / CHIRP_SYMBOLS)
 PREAMBLE = np.concatenate([_UP_CHIRP, _UP_CHIRP.conj()]).astype(np.complex64)
 SHORTEST_CODE, LONGEST_CODE = 400, 65_536
 _MOST_RATES = 256
+# A code with shapings has BPSK and QPSK up to this rate. Each QAM overlaps its neighbours by so many bits per symbol.
+_HIGHEST_UNSHAPED_RATE, _OVERLAP_BITS, _QAM_STEP_BITS = 0.66, 0.1, 0.02
+# Its symbols are sent at this share of the amplitude, which leaves room for the peaks of shaped QAM.
+_SHAPED_LEVEL = 0.5
 
 
 @dataclass(frozen=True)
@@ -49,16 +58,20 @@ GRADES = (
     Grade(2, 600, 14, 40),
     Grade(2, 300, 9, 72),
     Grade(2, 0, 5, 224),
+    Grade(4, 0, 32, 32),
+    Grade(6, 0, 40, 24),
+    Grade(8, 0, 64, 24),
 )
 
 
-def _sequence(name: str, bits: int) -> np.ndarray:
+def sequence(name: str, bits: int) -> np.ndarray:
     """±1 from the first bits of SHAKE128("mnstream air VERSION NAME")."""
     digest = hashlib.shake_128(f"mnstream air {VERSION} {name}".encode()).digest(ceil_div(bits, 8))
     return 1 - 2 * np.unpackbits(np.frombuffer(digest, np.uint8), count=bits).astype(np.float32)
 
 
-def _qpsk(signs: np.ndarray) -> np.ndarray:
+def qpsk(signs: np.ndarray) -> np.ndarray:
+    """Pairs of ±1 as symbols of unit energy."""
     return np.asarray((signs * np.float32(0.5**0.5)).view(np.complex64))
 
 
@@ -78,7 +91,7 @@ def _layout(grade: Grade, data_symbols: int) -> FrameLayout:
     between = np.arange(grade.header_symbols + data_symbols)
     places = between + (between + grade.pilot_spacing // 2) // (grade.pilot_spacing - 1)
     pilot_places = np.setdiff1d(np.arange(places[-1]), places)
-    pilots = _qpsk(_sequence(f"pilots {GRADES.index(grade)}", 2 * len(pilot_places)))
+    pilots = qpsk(sequence(f"pilots {GRADES.index(grade)}", 2 * len(pilot_places)))
     return FrameLayout(int(places[-1]) + 1, pilot_places, pilots, *np.split(places, [grade.header_symbols]))
 
 
@@ -92,6 +105,12 @@ class Mode:
     setting: int  # The code's weight or k. It is 0 for a coupled code's tail, whose k only sets the grade.
     n: int
     is_whitened: bool = False  # The message had the whitening sequence added, before the matcher.
+    scheme: RateScheme | None = None  # Of a shaped mode.
+
+    @property
+    def qam(self) -> Qam | None:
+        """The constellation of a shaped mode."""
+        return self.scheme.shaped_qam(self.setting) if self.scheme else None
 
     @property
     def is_tail(self) -> bool:
@@ -101,6 +120,8 @@ class Mode:
     @cached_property
     def strength(self) -> int:
         """About 1000 times the Es/N0 that the mode needs. The root of k stands for the cost of a short frame."""
+        if self.scheme:
+            return round(1250 * (2 ** (self.k / self.data_symbols) - 1))
         return 1000 * self.bits_per_symbol * (self.k + 6 * math.isqrt(self.k)) // self.n
 
     @cached_property
@@ -115,14 +136,14 @@ class Mode:
     @cached_property
     def layout(self) -> FrameLayout:
         """Modes of one grade share it."""
-        return _layout(self.grade, ceil_div(self.n, self.bits_per_symbol))
+        return _layout(self.grade, self.data_symbols)
 
     @cached_property
     def header(self) -> np.ndarray:
         """A random QPSK word. At these SNRs, random words are as good as orthogonal ones."""
         name = f"tail {GRADES.index(self.grade)}" if self.is_tail else f"header {self.bits_per_symbol} {self.k}"
         name += " whitened" if self.is_whitened else ""
-        return _qpsk(_sequence(name, 2 * self.grade.header_symbols))
+        return qpsk(sequence(name, 2 * self.grade.header_symbols))
 
     @cached_property
     def known(self) -> tuple[np.ndarray, np.ndarray]:
@@ -134,7 +155,12 @@ class Mode:
     @property
     def modulation(self) -> str:
         """Its name."""
-        return "bpsk" if self.bits_per_symbol == 1 else "qpsk"
+        return NAMES[self.bits_per_symbol]
+
+    @property
+    def data_symbols(self) -> int:
+        """Those that carry a codeword."""
+        return ceil_div(self.n, self.bits_per_symbol)
 
     @property
     def working_esn0(self) -> float:
@@ -142,6 +168,8 @@ class Mode:
         return 0.0008 * self.strength
 
     def __str__(self) -> str:
+        if self.bits_per_symbol > 2:
+            return f"{label_of(self.bits_per_symbol)} at {self.k / self.data_symbols:.3g} bits per symbol"
         return f"{self.modulation.upper()} " + ("tail" if self.is_tail else f"at rate {self.k / self.n:.3g}")
 
 
@@ -153,23 +181,37 @@ class AirFormat:
             raise InputError(f"{code.name} has n = {code.n:,}; the modem takes {SHORTEST_CODE} to {LONGEST_CODE:,}")
         self.code, self.scheme = code, scheme_of(code)
         top = code.h // 2 if self.scheme.tag == "weight" else self.scheme.settings[-1]
+        shapings = code.profile.shapings if code.profile else ()
+        top = min(top, round(_HIGHEST_UNSHAPED_RATE * code.n)) if shapings else top
         least, most = max(self.scheme.k(self.scheme.settings[0]), code.n // 25, 16), self.scheme.k(top)
         step = 4 * ceil_div(most, 4 * _MOST_RATES)
         settings = sorted({self.scheme.for_k(k) for k in range(ceil_div(least, step) * step, most, step)} | {top})
-        choices = [(bits, setting) for bits in MODULATIONS.values() for setting in settings]
+        choices = [(bits, setting) for bits in (1, 2) for setting in settings]
         self.modes = [
             Mode(at, bits, self.scheme.k(setting), setting, code.n) for at, (bits, setting) in enumerate(choices)
         ]
+        for shaping, following in zip_longest(shapings, shapings[1:]):
+            self._add_shaped_modes(shaping, following)
+        self.level = _SHAPED_LEVEL if shapings else 1.0
         self.message_modes, self._tails = list(self.modes), dict[Grade, Mode]()
         if code.coupling:
             self._add_tail_modes()
         if self.scheme.has_matcher:
             self.message_modes = [self._add(mode, is_whitened=True) for mode in self.message_modes]
-        self.scrambler = _sequence("data", code.n + 1)
+        self.scrambler = sequence("data", code.n + 1)
 
     def _add(self, like: Mode, **changes: Any) -> Mode:
         self.modes.append(replace(like, number=len(self.modes), **changes))
         return self.modes[-1]
+
+    def _add_shaped_modes(self, shaping: Shaping, following: Shaping | None) -> None:
+        assert isinstance(self.scheme, ShapedScheme)
+        symbols, lengths = self.code.n // shaping.bits, self.scheme.lengths_at(shaping.bits)
+        overlap, step = round(_OVERLAP_BITS * symbols), max(round(_QAM_STEP_BITS * symbols), 1)
+        most = following.least_k * following.bits // shaping.bits + overlap if following else lengths[-1]
+        for k in range(max(shaping.least_k - overlap, lengths[0]), min(most, lengths[-1]) + 1, step):
+            setting = int(self.scheme.with_modulation(k, shaping.bits))
+            self.modes.append(Mode(len(self.modes), shaping.bits, k, setting, self.code.n, scheme=self.scheme))
 
     def _add_tail_modes(self) -> None:
         for mode in self.message_modes:
@@ -178,7 +220,11 @@ class AirFormat:
 
     def nearest_mode(self, k: float, bits_per_symbol: int) -> Mode:
         """The mode of this modulation whose k is nearest."""
-        modes = (mode for mode in self.message_modes if mode.bits_per_symbol == bits_per_symbol)
+        modes = [mode for mode in self.message_modes if mode.bits_per_symbol == bits_per_symbol]
+        if not modes:
+            raise InputError(
+                f"the modem sends {label_of(bits_per_symbol)} only with a code that shapes it; use mnq-12000"
+            )
         return min(modes, key=lambda mode: abs(mode.k - k))
 
     def tail_after(self, mode: Mode) -> Mode:
@@ -191,17 +237,29 @@ class AirFormat:
             raise InputError(f"the tag mode is {number}, and {self.code.name} has modes 0 to {len(self.modes) - 1}")
         return self.modes[int(number)]
 
-    def frames(self, bits: np.ndarray, mode: Mode) -> np.ndarray:
-        """(frames, n) code bits to (frames, length) symbols of unit energy."""
-        count = len(mode.layout.data_places) * mode.bits_per_symbol
+    def data(self, bits: np.ndarray, mode: Mode) -> np.ndarray:
+        """(frames, n) code bits to (frames, data symbols) of mean energy 1."""
+        if qam := mode.qam:
+            return np.asarray(
+                (qam.modulate(bits).view(np.float32) * self.scrambler[: 2 * qam.symbols]).view(np.complex64)
+            )
+        count = mode.data_symbols * mode.bits_per_symbol
         signs = (1 - 2 * np.pad(bits, ((0, 0), (0, count - mode.n))).astype(np.float32)) * self.scrambler[:count]
+        return signs.astype(np.complex64) if mode.bits_per_symbol == 1 else qpsk(signs)
+
+    def frames(self, bits: np.ndarray, mode: Mode) -> np.ndarray:
+        """(frames, n) code bits to (frames, length) symbols, with header and pilots."""
         symbols = np.empty((len(bits), mode.layout.length), np.complex64)
-        symbols[:, mode.layout.data_places] = signs if mode.bits_per_symbol == 1 else _qpsk(signs)
+        symbols[:, mode.layout.data_places] = self.data(bits, mode)
         symbols[:, mode.known[0]] = mode.known[1]
         return symbols
 
-    def soft_bits(self, symbols: np.ndarray, mode: Mode) -> np.ndarray:
-        """(frames, length) symbols to (frames, n) values, each ±1 plus noise if the symbols have unit gain."""
-        data = symbols.take(mode.layout.data_places, axis=1)
-        values = data.real if mode.bits_per_symbol == 1 else data.view(np.float32) * np.float32(2**0.5)
-        return np.asarray(values[:, : mode.n] * self.scrambler[: mode.n])
+    def llrs(self, data: np.ndarray, mode: Mode, esn0: np.ndarray) -> np.ndarray:
+        """(frames, n) LLRs of data symbols at unit gain. The linear Es/N0 is (frames, 1), or one for each symbol."""
+        if qam := mode.qam:
+            values = np.ascontiguousarray(data).view(np.float32) * self.scrambler[: 2 * qam.symbols]
+            return qam.demodulate(values.view(np.complex64), 0.5 / esn0)
+        weighted = data * (4 * esn0 / math.sqrt(mode.bits_per_symbol)).astype(np.float32)
+        values = weighted.real if mode.bits_per_symbol == 1 else weighted.view(np.float32)
+        llr = values[:, : mode.n] * self.scrambler[: mode.n]
+        return np.asarray(llr.clip(-LARGEST_LLR, LARGEST_LLR, out=llr))

@@ -7,6 +7,7 @@ symbols. Later ones add soft decisions on the data, which at low SNR tell more t
 
 import numpy as np
 
+from mnstream.dsp.phase import follow_phase
 from mnstream.phy.air_format import Mode
 from mnstream.support.arrays import ceil_div
 from mnstream.support.compiled import inline, pointer, summing_kernel
@@ -23,6 +24,10 @@ def remove_phase(symbols: np.ndarray, mode: Mode) -> np.ndarray:
 
     A symbol's own noise has no part in the phase that it is turned by, so later estimates are unbiased.
     """
+    if mode.bits_per_symbol > 2:
+        return np.array([_turned_by_pilots(frame, *mode.known) for frame in symbols], np.complex64).reshape(
+            symbols.shape
+        )
     cells = ceil_div(symbols.shape[1], _CELL)
     known, turned = np.zeros((2, cells * _CELL), F), np.empty_like(symbols)
     known[:, mode.known[0]] = mode.known[1].real, mode.known[1].imag
@@ -30,6 +35,16 @@ def remove_phase(symbols: np.ndarray, mode: Mode) -> np.ndarray:
     is_data[mode.layout.data_places] = 1
     _track(symbols, known, is_data, mode.bits_per_symbol, mode.working_esn0, np.zeros((4, cells * _CELL), F), turned)
     return turned
+
+
+def _turned_by_pilots(symbols: np.ndarray, places: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Shaped QAM is too much like noise for its data to tell the phase."""
+    others, beliefs = follow_phase(symbols[places], known, places)
+    everywhere = np.arange(len(symbols))
+    phasors = np.interp(everywhere, places, beliefs / (np.abs(beliefs) + 1e-30))
+    phasors[places] = others
+    power = np.mean(symbols.real**2 + symbols.imag**2, dtype=float) + 1e-30
+    return np.asarray(symbols * (phasors.conj() / (np.sqrt(power) * np.abs(phasors) + 1e-30)))
 
 
 @inline

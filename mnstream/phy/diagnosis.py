@@ -13,11 +13,12 @@ import numpy as np
 from mnstream.dsp.levels import Level
 from mnstream.phy.acquisition import MAX_FREQUENCY
 from mnstream.phy.air_format import AirFormat
-from mnstream.phy.link_budget import needed_esn0_db
+from mnstream.phy.link_budget import needed_esn0_db, receiver_loss_db
 
 _FAILURES_BEFORE_HINT, _FAILURES_WITHOUT_PREAMBLE = 20, 10  # Noise passes for a few frames.
 _FINDING_STANDS_S = 2.0  # Frames that follow a finding get this long to prove it harmless.
 _MARGIN_DB = 0.5
+_FRAMES_TO_SEE_FADING, _FADING_DB, _STRONG_ECHO_DB = 8, 4.0, -12.0
 _HEADER_MISFIT_DB = 2.0  # A header of another code lowers the frames' Es/N0 below the preamble's by more.
 
 
@@ -77,14 +78,28 @@ class Diagnosis:
         self._found_at = 0.0
         self._failed: deque[tuple[int, float]] = deque(maxlen=200)  # Each frame's mode and Es/N0.
         self._hinted: set[tuple[Cause, ...]] = set()
+        self._levels: deque[float] = deque(maxlen=200)  # Of all frames.
+        self._echo_db, self._are_interleaved = -np.inf, False
         self.good_frames = self.failed_frames = 0
 
     def note_findings(self, findings: list[Finding]) -> None:
         """All that the samples show now."""
         self._findings, self._found_at = {finding.cause: finding for finding in findings}, time.monotonic()
 
-    def note_frames(self, ok: np.ndarray, modes: np.ndarray | None, esn0_db: np.ndarray | None) -> None:
-        """Which of some frames decoded."""
+    def note_frames(
+        self,
+        ok: np.ndarray,
+        modes: np.ndarray | None,
+        esn0_db: np.ndarray | None,
+        echo_db: np.ndarray | None = None,
+        are_interleaved: bool = False,
+    ) -> None:
+        """Which of some frames decoded, and what the receiver measured on them."""
+        self._are_interleaved = are_interleaved
+        if esn0_db is not None:
+            self._levels += esn0_db.tolist()
+        if echo_db is not None and not ok.all():
+            self._echo_db = float(np.median(echo_db))
         self.good_frames += int(ok.sum())
         self.failed_frames += int((~ok).sum())
         if modes is not None and esn0_db is not None:
@@ -128,6 +143,21 @@ class Diagnosis:
         # Another code's frames are read with random headers, or with one that fits badly.
         headers_fit = 2 * count > len(numbers) and frames_db > (preamble_db or -np.inf) - _HEADER_MISFIT_DB
         code_is_proven = self.good_frames > 2
+        if not (gain_fault or self._are_interleaved) and (headers_fit or code_is_proven):
+            low, high = np.percentile(self._levels, [10, 90])
+            if len(self._levels) >= _FRAMES_TO_SEE_FADING and high - low > _FADING_DB and high > needed_db - _MARGIN_DB:
+                return (
+                    f"the signal fades, between {low:.1f} and {high:.1f} dB, and {mode} needs {needed_db:.1f} dB;"
+                    " send with --fading"
+                )
+            if self._echo_db > _STRONG_ECHO_DB:
+                return (
+                    f"an echo of about {min(self._echo_db, 0):.0f} dB leaves {frames_db:.1f} dB, and {mode} needs"
+                    f" {needed_db:.1f} dB;"
+                    " send at a lower rate, or with --fading if the echo changes"
+                )
+        if self._are_interleaved:
+            needed_db += receiver_loss_db(mode, is_fading=True) - receiver_loss_db(mode)
         if (headers_fit or code_is_proven) and frames_db < needed_db + _MARGIN_DB:
             shortfall = f"{frames_db:.1f} dB, and {mode} needs {needed_db:.1f} dB"
             return (
@@ -137,8 +167,8 @@ class Diagnosis:
             )
         if code_is_proven:
             return (
-                f"frames fail at {frames_db:.1f} dB, which should be enough: there is interference, an echo or a loss"
-                " of samples"
+                f"frames fail at {frames_db:.1f} dB, which should be enough: there is interference, a loss of samples,"
+                " or fading or an echo, which --fading cures"
             )
         signal_db = frames_db if preamble_db is None else preamble_db
         if gain_fault:
@@ -149,6 +179,7 @@ class Diagnosis:
                 " sender's"
             )
         return (
-            f"the signal comes at {signal_db:.1f} dB, and no header is clear: it is too weak for its rate, or its"
+            f"the signal comes at {signal_db:.1f} dB, and no header is clear: it is too weak for its rate, it fades"
+            " and needs --fading, or its"
             f" code is not {name}"
         )

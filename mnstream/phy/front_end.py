@@ -12,20 +12,24 @@ from mnstream.dsp.gain import Agc
 from mnstream.dsp.pulses import RrcShaper, check_sps
 from mnstream.dsp.tones import NotchBank
 from mnstream.phy.acquisition import Acquisition
-from mnstream.phy.air_format import AirFormat
+from mnstream.phy.air_format import AirFormat, Mode
 from mnstream.phy.carrier import remove_phase
 from mnstream.phy.framer import BurstFramer
-from mnstream.phy.snr import SnrTracker
+from mnstream.phy.groups import Group, GroupCollector
+from mnstream.phy.snr import SnrTracker, frame_llrs
 from mnstream.phy.symbol_sync import Frame, FrameFollower
 from mnstream.phy.witness import Witness
 
 
 class Received(NamedTuple):
-    """A frame, with its symbols at phase 0."""
+    """One codeword."""
 
     frame: Frame
+    mode: Mode
+    data: np.ndarray  # Its symbols, at phase 0.
     llr: np.ndarray
     esn0_db: float
+    responses: np.ndarray | None = None  # With the first codeword of a group: the channel at each probe.
 
 
 class FrontEnd:
@@ -33,8 +37,8 @@ class FrontEnd:
 
     def __init__(self, format: AirFormat, sps: float) -> None:
         self.tones, self.gain = NotchBank(check_sps(sps)), Agc(sps)
-        self.acquisition, self.sync, self._snr = Acquisition(sps), FrameFollower(format, sps), SnrTracker(format)
-        self.witness = Witness(sps)
+        self.acquisition, self.sync, self._snr = Acquisition(sps), FrameFollower(format, sps), SnrTracker()
+        self.witness, self._format, self._sps, self._groups = Witness(sps), format, sps, GroupCollector(format)
 
     def receive(self, pieces: Iterable[np.ndarray]) -> Iterator[Received]:
         """The frames in a whole stream."""
@@ -43,6 +47,7 @@ class FrontEnd:
         rest = np.concatenate([self.gain.push(self.tones.flush()), self.gain.flush()])
         frames = self._synchronize(rest) + self.sync.push(rest[:0], self.acquisition.flush()) + self.sync.flush()
         yield from self._demodulate(frames)
+        yield from self._codewords(self._groups.flush(), 0.0)
 
     def _synchronize(self, samples: np.ndarray) -> list[Frame]:
         detections = self.acquisition.push(samples)
@@ -52,10 +57,29 @@ class FrontEnd:
     def _demodulate(self, frames: list[Frame]) -> Iterator[Received]:
         for mode, group in groupby(frames, lambda frame: frame.mode):
             run = list(group)
+            if mode is None:
+                for frame in run:
+                    yield from self._codewords(
+                        self._groups.push(frame.symbols, frame.position / self._sps), frame.frequency
+                    )
+                continue
             symbols = remove_phase(np.array([frame.symbols for frame in run]), mode)
-            llr, esn0_db = self._snr.llrs(symbols, mode, np.array([frame.follows for frame in run]))
+            symbols, esn0_db = self._snr.measure(symbols, mode, np.array([frame.follows for frame in run]))
+            llr = frame_llrs(self._format, symbols, mode, esn0_db)
             for at, frame in enumerate(run):
-                yield Received(frame._replace(symbols=symbols[at]), llr[at], float(esn0_db[at]))
+                yield Received(
+                    frame._replace(symbols=symbols[at]),
+                    mode,
+                    symbols[at, mode.layout.data_places],
+                    llr[at],
+                    float(esn0_db[at]),
+                )
+
+    def _codewords(self, groups: list[Group], frequency: float) -> Iterator[Received]:
+        for group in groups:
+            for at, (data, llr) in enumerate(zip(group.data, group.llr, strict=True)):
+                frame = Frame(data, None, group.position * self._sps, frequency, group.follows or at > 0)
+                yield Received(frame, group.mode, data, llr, group.esn0_db, None if at else group.responses)
 
 
 @cache

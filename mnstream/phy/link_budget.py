@@ -6,9 +6,20 @@ from mnstream.codes.code import Code
 from mnstream.coding.required_snr import required_by_k
 from mnstream.phy.air_format import Mode
 
+# What fading costs against a steady channel, by the Es/N0 that a mode needs there. They are from the poor HF channel
+# with a voice filter at each end, where `make bench ONLY=fading_loss` measures them.
+_STEADY_DB, _FADING_LOSS_DB = (-10, -3, 3, 8, 13, 19), (4.5, 3.8, 4.3, 5.3, 6.5, 9.0)
 
-def receiver_loss_db(mode: Mode) -> float:
-    """How much more Es/N0 a mode needs than its code does with ideal BPSK. `make bench ONLY=modem_loss` measures it."""
+
+def receiver_loss_db(mode: Mode, is_fading: bool = False) -> float:
+    """How much more Es/N0 a mode needs than its code's curves say. `make bench ONLY=modem_loss` measures it."""
+    if is_fading:
+        steady_db = 10 * np.log10(mode.strength / 1000)
+        return (3.01 if mode.bits_per_symbol == 2 else 0) + float(np.interp(steady_db, _STEADY_DB, _FADING_LOSS_DB))
+    if mode.bits_per_symbol > 2:
+        return float(np.interp(mode.strength, [1500, 20_000, 90_000], [0.2, 0.22, 0.35])) + (
+            0.3 if mode.n < 4000 else 0
+        )
     if mode.bits_per_symbol == 2:
         return 3.01 + float(np.interp(mode.strength, [300, 700, 1250], [0.5, 0.35, 0.3]))
     return float(np.interp(mode.strength, [60, 120, 200, 400], [0.4, 0.27, 0.24, 0.13]))
@@ -16,6 +27,6 @@ def receiver_loss_db(mode: Mode) -> float:
 
 def needed_esn0_db(code: Code, mode: Mode) -> float:
     """For FER 0.01, from the code's curves, or roughly where it has none."""
-    if needs := required_by_k(code, 0.01):
+    if needs := required_by_k(code, 0.01, mode.bits_per_symbol if mode.bits_per_symbol > 2 else None):
         return float(np.interp(mode.k, list(needs), list(needs.values()))) + receiver_loss_db(mode)
     return float(10 * np.log10(mode.working_esn0)) + 1

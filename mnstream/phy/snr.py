@@ -1,4 +1,4 @@
-"""Estimating Es/N0 from the known symbols of recent frames, and with it the LLRs."""
+"""Estimating gain and Es/N0 from the known symbols of recent frames."""
 
 import math
 
@@ -11,31 +11,50 @@ _ACCURACY = 0.02
 _MOST_FRAMES = 40
 _CHANGE_SIGMAS = 4.0
 HIGHEST_ESN0_DB = 30.0
-# Above this size the decoder would take an LLR for a certainty, which no radio gives.
-_LARGEST_LLR = 13.0
+# Where the signal has more than this share of the power, the rest is better measured than inferred.
+_STRONG_SHARE, _NOISE_SYMBOLS = 0.8, 600
+
+
+def frame_llrs(format: AirFormat, symbols: np.ndarray, mode: Mode, esn0_db: np.ndarray) -> np.ndarray:
+    """(frames, n) LLRs of frames at phase 0 and unit power, noise included."""
+    # A frame below its working point is lost anyway, so an estimate below it is best taken for an error.
+    esn0 = np.maximum(10 ** (esn0_db[:, None] / 10), mode.working_esn0)
+    data = symbols.take(mode.layout.data_places, axis=1) * np.sqrt(1 + 1 / esn0).astype(np.float32)
+    return format.llrs(data, mode, esn0)
 
 
 class SnrTracker:
-    """Takes frames of unit power at phase 0. So it follows one number: the signal's share of the amplitude."""
+    """Takes frames at phase 0. At unit power, it has one number to follow: the signal's share."""
 
-    def __init__(self, format: AirFormat) -> None:
-        self._format = format
+    def __init__(self) -> None:
         self._amplitude, self._symbols = 0.0, 0.0
+        self._noise, self._noise_symbols = 0.0, 0
 
-    def llrs(self, symbols: np.ndarray, mode: Mode, follows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(frames, n) LLRs, and each frame's Es/N0 in dB. A frame that `follows` no other starts afresh."""
+    def measure(self, symbols: np.ndarray, mode: Mode, follows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The frames at unit power, and the Es/N0 of each in dB. A frame that `follows` no other starts afresh."""
         places, known = mode.known
-        scales = 1 / np.sqrt(np.maximum((symbols.real**2 + symbols.imag**2).mean(axis=1), 1e-30))
-        measured = (symbols.take(places, axis=1) * known.conj()).real.mean(axis=1) * scales
-        shares = (
-            np.array([self._follow(*each, len(known)) for each in zip(measured.tolist(), follows, strict=True)]) ** 2
-        )
-        esn0 = np.clip(shares / np.maximum(1 - shares, 1e-9), 1e-3, 10 ** (HIGHEST_ESN0_DB / 10))
-        # A frame below its working point is lost anyway, so an estimate below it is best taken for an error.
-        assumed = np.maximum(esn0, mode.working_esn0)
-        gains = scales * 4 * np.sqrt(assumed * (1 + assumed)) / mode.bits_per_symbol
-        llr = self._format.soft_bits(symbols, mode) * gains[:, None].astype(np.float32)
-        return llr.clip(-_LARGEST_LLR, _LARGEST_LLR, out=llr), 10 * np.log10(esn0)
+        symbols = symbols / np.sqrt(np.maximum((symbols.real**2 + symbols.imag**2).mean(axis=1, keepdims=True), 1e-30))
+        votes = symbols.take(places, axis=1) * known.conj()
+        amplitudes = votes.real.mean(axis=1)
+        noises = (np.abs(votes - amplitudes[:, None]) ** 2).mean(axis=1)
+        shares = []
+        for amplitude, noise, continues in zip(amplitudes.tolist(), noises.tolist(), follows, strict=True):
+            share, rest = (
+                self._follow(amplitude, continues, len(known)) ** 2,
+                self._follow_noise(noise, continues, len(known)),
+            )
+            shares.append(1 - rest if mode.bits_per_symbol > 2 or share > _STRONG_SHARE else share)
+        esn0 = np.clip(np.divide(shares, np.maximum(1 - np.array(shares), 1e-9)), 1e-3, 10 ** (HIGHEST_ESN0_DB / 10))
+        return symbols, 10 * np.log10(esn0)
+
+    def _follow_noise(self, measured: float, follows: bool, count: int) -> float:
+        if not math.isfinite(measured):
+            return 1.0
+        if not follows or abs(measured - self._noise) > _CHANGE_SIGMAS * self._noise / math.sqrt(count):
+            self._noise_symbols = 0
+        self._noise_symbols = min(self._noise_symbols + count, max(_NOISE_SYMBOLS, count))
+        self._noise += (measured - self._noise) * count / self._noise_symbols
+        return self._noise
 
     def _follow(self, measured: float, follows: bool, count: int) -> float:
         if not math.isfinite(measured):

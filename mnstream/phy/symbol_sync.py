@@ -9,12 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mnstream.dsp.equalizer import HALF_TAPS, Equalizer
 from mnstream.dsp.history import History
 from mnstream.dsp.pulses import HALF_SPAN
 from mnstream.phy.acquisition import Detection
 from mnstream.phy.air_format import PREAMBLE, AirFormat, Mode
+from mnstream.phy.fine_timing import lateness, slopes
 from mnstream.phy.framer import PREAMBLE_EVERY_SYMBOLS
 from mnstream.phy.header import CLEAR_SCORE, HeaderReader, Reading, readers_by_grade
+from mnstream.phy.segment_tracking import SEGMENT_SCORE, may_be_segment, read_segment, sound
+from mnstream.phy.segments import SEGMENT_SYMBOLS
 from mnstream.phy.tracking import SLOT_SYMBOLS, Known, Track, read_frame
 
 # Noise passes this about once in 20 tries, which costs one frame that does not decode.
@@ -26,22 +30,26 @@ _FRAME_SCORE_AFTER_PREAMBLE, _FRAME_SCORE_BACKWARDS = 11.0, 15.0
 _HEADER_CHOICE_SCORE = 5.0
 _PREAMBLE = Known(PREAMBLE, np.arange(len(PREAMBLE)) - float(len(PREAMBLE) // 2))
 _MARGIN_SYMBOLS = HALF_SPAN + 10
+_HALF_PREAMBLE = len(PREAMBLE) // 2
+_CLEAR_SEGMENT_SCORE = 20.0  # Needed where frames of the other kind are expected.
+_FINE_TIMING_VARIANCE = 0.02**2  # A worse measurement is left to the early-late gate.
 
 
 class Frame(NamedTuple):
     """Symbols at any gain, whose phase still wanders."""
 
     symbols: np.ndarray
-    mode: Mode
+    mode: Mode | None  # None for a segment, whose group tells its mode.
     position: float  # In samples from the start of the stream.
     frequency: float  # Cycles per symbol.
     follows: bool  # The frame before it on the air was the last one delivered.
+    echo_db: float = -np.inf  # The strength of the equaliser's taps.
 
     def missed_since(self, before: "Frame | None", sps: float) -> int:
         """How many frames like the one `before` would fit between the two."""
         if self.follows or before is None:
             return 0
-        return max(round((self.position - before.position) / (sps * before.mode.layout.length)) - 1, 0)
+        return max(round((self.position - before.position) / (sps * len(before.symbols))) - 1, 0)
 
 
 class FrameFollower:
@@ -51,7 +59,7 @@ class FrameFollower:
         self._sps, self._history = sps, History()
         self._readers = readers_by_grade(format)
         self._header_span = max(reader.span for reader in self._readers.values())
-        self._longest = max(mode.layout.length for mode in format.modes)
+        self._longest = max(SEGMENT_SYMBOLS, *(mode.layout.length for mode in format.modes))
         self._reach = (2 * PREAMBLE_EVERY_SYMBOLS + 2 * self._longest) * sps  # Back past one missed preamble.
         self._detections: deque[Detection] = deque()
         self._track: Track | None = None  # At the start of the next frame.
@@ -59,6 +67,8 @@ class FrameFollower:
         self._mode: Mode | None = None
         self._last_start = self._last_end = -np.inf
         self._follows = self._ended = False
+        self._equalizer, self._expects_segments = Equalizer(), False
+        self._awaits_segment = False  # No header was read, and a segment takes more samples to tell.
         self.locks = 0
 
     @property
@@ -85,14 +95,17 @@ class FrameFollower:
         return self.push(np.zeros(0, np.complex64), [])
 
     def _has(self, track: Track, symbols: int) -> bool:
-        return track.position(symbols + _MARGIN_SYMBOLS) < self._history.end or self._ended
+        return track.position(symbols + _MARGIN_SYMBOLS + HALF_TAPS) < self._history.end or self._ended
 
     def _start(self, frames: list[Frame]) -> bool:
         if not self._detections:
             return False
         detection = self._detections.popleft()
         if detection.position > self._last_start:
-            track, half = Track(self._history, self._sps, detection), len(PREAMBLE) // 2
+            track, half = Track(self._history, self._sps, detection), _HALF_PREAMBLE
+            if detection.position - self._last_end > _MARGIN_SYMBOLS * self._sps:
+                self._equalizer = Equalizer()  # This may be another station.
+            self._train(track, is_first=True)
             earlier = self._frames_before(track.moved(-half), max(self._last_end, detection.position - self._reach))
             self._track, self._mode, self._follows = track.moved(half), None, False
             for frame in earlier:
@@ -109,16 +122,29 @@ class FrameFollower:
             readers = [reader for reader in self._readers.values() if reader.modes[0].layout.length <= room]
             readings = [self._read_backwards(track, reader, mode) for reader in readers]
             best = max(readings, key=lambda reading: reading.score, default=None)
+            segment = sound(track.moved(-SEGMENT_SYMBOLS)) if room > SEGMENT_SYMBOLS else None
+            if segment and segment.score > max(SEGMENT_SCORE, best.score if best else 0):
+                symbols, track = read_segment(segment, backwards=True)
+                frames.append(Frame(symbols, None, track.position(), track.frequency.value, False))
+                continue
+            if (
+                room > SEGMENT_SYMBOLS + len(PREAMBLE)
+                and sound(track.moved(-SEGMENT_SYMBOLS - len(PREAMBLE))).score > _CLEAR_SEGMENT_SCORE
+            ):
+                track = track.moved(-len(PREAMBLE))  # Past a preamble, which a fade may hide.
+                continue
             preamble = track.moved(-len(PREAMBLE) // 2)
             score = preamble.score(_PREAMBLE) if room > len(PREAMBLE) else 0
             if score > max(_PREAMBLE_SCORE, best.score - _HEADER_CHOICE_SCORE if best else 0):
                 preamble.learn(_PREAMBLE)
                 track = preamble.moved(-len(PREAMBLE) // 2)
             elif (
-                best and best.score > _FRAME_SCORE_BACKWARDS and (read := read_frame(track, best.mode, backwards=True))
+                best and best.score > _FRAME_SCORE_BACKWARDS and (read := self._read(track, best.mode, backwards=True))
             ):
                 (symbols, track), mode = read, best.mode
-                frames.append(Frame(symbols, mode, track.position(), track.frequency.value, False))
+                frames.append(
+                    Frame(symbols, mode, track.position(), track.frequency.value, False, self._equalizer.echo_db)
+                )
             else:
                 return frames[::-1]
 
@@ -137,8 +163,36 @@ class FrameFollower:
                 return Reading(0.0, reader.modes[0])
         return reader.read(track.moved(-here), neighbour)
 
+    def _train(self, middle: Track, is_first: bool = False) -> None:
+        """Learn the echoes from a preamble and, at a burst's first, the fine timing."""
+        symbols = middle.symbols(_PREAMBLE.offsets)
+        if is_first:
+            late, variance = lateness(symbols, slopes(symbols), np.arange(len(PREAMBLE)), PREAMBLE)
+            if variance < _FINE_TIMING_VARIANCE and abs(late) < 0.1:
+                middle.clock.correct(-late, _FINE_TIMING_VARIANCE)
+                symbols = middle.symbols(_PREAMBLE.offsets)
+        self._equalizer.train(symbols, PREAMBLE)
+
+    def _read(self, track: Track, mode: Mode, backwards: bool = False) -> tuple[np.ndarray, Track] | None:
+        """A frame's equalised symbols, and the track at its other end."""
+        if (read := read_frame(track, mode, HALF_TAPS, backwards)) is None:
+            return None
+        symbols, track = read
+        if mode.bits_per_symbol > 2:
+            equalized = self._equalizer.apply(symbols)
+            late, variance = lateness(equalized, slopes(equalized), *mode.known)
+            middle = track.moved(mode.layout.length / (2 if backwards else -2))
+            before = middle.clock.value
+            middle.clock.correct(-late, variance)
+            symbols = symbols + np.float32(middle.clock.value - before) * slopes(symbols)
+            track.clock = middle.clock.advanced(mode.layout.length / (-2 if backwards else 2))
+        self._equalizer.follow(symbols, *mode.known)
+        return self._equalizer.apply(symbols), track
+
     def _step(self, track: Track, frames: list[Frame]) -> bool:
         """Take one frame or preamble, or lose the lock. Returns False when it needs more samples."""
+        if self._awaits_segment or (self._expects_segments and self._reading is None):
+            return self._step_segment(track, frames)
         if self._reading is None:
             if not self._has(track, self._header_span):
                 return False
@@ -147,27 +201,49 @@ class FrameFollower:
         mode = self._reading.mode
         if not self._has(track, mode.layout.length):
             return False
-        read, self._reading, self._track = read_frame(track, mode), None, None
+        read, self._reading, self._track = self._read(track, mode), None, None
         if read and track.position(mode.layout.length * 0.8) < self._history.end:
-            self._deliver(Frame(read[0], mode, track.position(), read[1].frequency.value, False), frames)
+            frame = Frame(read[0], mode, track.position(), read[1].frequency.value, False, self._equalizer.echo_db)
+            self._deliver(frame, frames)
             self._track, self._mode = read[1], mode
+        return True
+
+    def _step_segment(self, track: Track, frames: list[Frame]) -> bool:
+        """A fade may hide a preamble, so a segment is also sought one and two preambles on."""
+        for skipped in range(0, 3 * len(PREAMBLE), len(PREAMBLE)):
+            if not self._has(track, skipped + SEGMENT_SYMBOLS):
+                return False
+            start = track.moved(skipped)
+            if (segment := sound(start)).score > (SEGMENT_SCORE if self._expects_segments else _CLEAR_SEGMENT_SCORE):
+                symbols, self._track = read_segment(segment)
+                self._deliver(Frame(symbols, None, start.position(), self._track.frequency.value, False), frames)
+                self._mode = self._reading = None
+                self._expects_segments, self._awaits_segment = True, False
+                return True
+        if self._awaits_segment and self._reading is None:
+            self._track = None
+        self._expects_segments = self._awaits_segment = False
         return True
 
     def _read_header(self, track: Track) -> None:
         reading = self._readers[self._mode.grade].read(track, self._mode) if self._mode else None
         if reading is None or reading.score < CLEAR_SCORE:
-            preamble = track.moved(len(PREAMBLE) // 2)
+            preamble = track.moved(_HALF_PREAMBLE)
             score = preamble.score(_PREAMBLE)
             if score < CLEAR_SCORE:
                 readings = (reader.read(track, self._mode) for reader in self._readers.values())
                 reading = max(readings, key=lambda reading: reading.score)
             if reading is None or score > max(_PREAMBLE_SCORE, reading.score - _HEADER_CHOICE_SCORE):
                 preamble.learn(_PREAMBLE)
-                self._track, self._last_start = preamble.moved(len(PREAMBLE) // 2), track.position(1)
+                self._train(preamble)
+                self._track, self._last_start = preamble.moved(_HALF_PREAMBLE), track.position(1)
                 return
         if reading.score > (_FRAME_SCORE if self._mode else _FRAME_SCORE_AFTER_PREAMBLE):
             self._reading = reading
-        else:
+        # A doubtful header may be a segment's probes. Where the first of those are missing, none is waited for.
+        if reading.score < CLEAR_SCORE and may_be_segment(track, self._header_span):
+            self._awaits_segment = True
+        elif self._reading is None:
             self._track = None
 
     def _deliver(self, frame: Frame, frames: list[Frame]) -> None:

@@ -41,13 +41,12 @@ class Known:
 
 
 class Slot(NamedTuple):
-    """A part of a frame. The offsets count from its middle."""
+    """A part of a frame. The known symbols' offsets count from its middle."""
 
     start: int
     middle: int
     stop: int
     known: Known
-    offsets: np.ndarray  # Of all its symbols.
 
 
 @lru_cache(16)
@@ -57,7 +56,7 @@ def _slots(mode: Mode) -> list[Slot]:
     for start, stop in pairwise(length * slot // count for slot in range(count + 1)):
         middle, inside = (start + stop) // 2, slice(*np.searchsorted(places, [start, stop]))
         known = Known(symbols[inside], places[inside] - float(middle))
-        slots.append(Slot(start, middle, stop, known, np.arange(start - middle, stop - middle, dtype=float)))
+        slots.append(Slot(start, middle, stop, known))
     return slots
 
 
@@ -75,6 +74,7 @@ class Track:
     def __init__(self, history: History, sps: float, detection: Detection) -> None:
         """The point is the middle of the preamble."""
         self._history, self._sps, self._slip = history, sps, 0.0
+        self.probe_turn, self.centroid = 0j, 0.0  # Kept for `segment_tracking`.
         start = detection.position / sps + len(PREAMBLE) // 2
         self.clock = Drift(start, 1.0, _FIRST_TIMING**2, _FIRST_CLOCK**2, _TIMING_WALK, _CLOCK_WALK)
         self.frequency = Drift(
@@ -135,27 +135,30 @@ class Track:
         self.clock.correct(error, variance)
 
 
-def read_frame(track: Track, mode: Mode, backwards: bool = False) -> tuple[np.ndarray, Track] | None:
-    """A frame's symbols and the track at its other end, or None if the signal ends inside it.
+def read_frame(track: Track, mode: Mode, margin: int, backwards: bool = False) -> tuple[np.ndarray, Track] | None:
+    """A frame's symbols with a `margin` on either side, and the track at its other end; None if the signal ends.
 
     The track stands at the frame's start or, `backwards`, at its end. All slots are measured before any
     symbol is taken, so that the first ones gain from the last ones' timing.
     """
     slots, length = _slots(mode), mode.layout.length
     here, scores, frequencies = length if backwards else 0, [], {}
-    for start, middle, _, known, _ in reversed(slots) if backwards else slots:
+    for start, middle, _, known in reversed(slots) if backwards else slots:
         track, here = track.moved(middle - here), middle
         scores.append(track.learn(known))
         frequencies[start] = track.frequency
         if len(scores) >= _DEAD_SLOTS and sum(scores[-_DEAD_SLOTS:]) < _DEAD_SCORE:
             return None
-    symbols, phase = np.empty(length, np.complex64), 0.0
-    for start, middle, stop, _, offsets in slots:
+    symbols, phase = np.empty(length + 2 * margin, np.complex64), 0.0
+    for start, middle, stop, _ in slots:
         slot = track.moved(middle - here)
         slot.frequency = frequency = frequencies[start]
         before, after = (middle - start) * slot.clock.slope, (stop - middle) * slot.clock.slope
         phase += frequency.at(-before / 2) * before
-        symbols[start:stop] = slot.symbols(offsets, phase % 1)
+        first, end = start - (0 if start else margin), stop + (margin if stop == length else 0)
+        symbols[first + margin : end + margin] = slot.symbols(
+            np.arange(first - middle, end - middle, dtype=float), phase % 1
+        )
         phase += frequency.at(after / 2) * after
     return symbols, track.moved((0 if backwards else length) - here)
 

@@ -246,11 +246,11 @@ class Draft:
                 self._path.chmod(target.stat().st_mode)
             self._path.replace(target)
 
-    def publish_beside_others(self) -> Path:
-        """As `publish`, but a name that is taken gets a number. Returns the name."""
-        stem, suffix = self.target.stem, self.target.suffix
+    def publish_beside_others(self, name: str = "") -> Path:
+        """As `publish`, under another `name` if there is one. A name that is taken gets a number. Returns the path."""
+        wanted = self.target.with_name(name or self.target.name)
         for number in itertools.count(1):
-            target = self.target.with_name(f"{stem}-{number}{suffix}") if number > 1 else self.target
+            target = wanted.with_name(f"{wanted.stem}-{number}{wanted.suffix}") if number > 1 else wanted
             if not os.path.lexists(target):
                 break
         self.publish(target)

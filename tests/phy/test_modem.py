@@ -38,8 +38,8 @@ def impaired(samples, sps, esn0_db, frequency=0.11, seed=0):
 
 def missing(messages, samples, sps):
     codecs, heard = {}, set()
-    for frame, llr, _ in FrontEnd(FORMAT, sps).receive([samples]):
-        out = codecs.setdefault(frame.mode.k, Codec(FORMAT.code, k=frame.mode.k)).decode(llr)
+    for received in FrontEnd(FORMAT, sps).receive([samples]):
+        out = codecs.setdefault(received.mode.k, Codec(FORMAT.code, k=received.mode.k)).decode(received.llr)
         heard |= {out.bits.tobytes()} if out.ok else set()
     assert heard <= set(messages)
     return [at for at, message in enumerate(messages) if message not in heard]

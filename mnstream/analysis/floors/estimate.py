@@ -20,7 +20,9 @@ Estimator = Literal["simulation", "splitting", "importance"]
 _RUNS = 8  # Of each estimator, at least.
 _TUNING_SHARE, _IMPORTANCE_SHARE = 0.16, 0.3
 # Runs have a long upper tail, which a few of them show too little of. These were set so that 9 intervals in 10 hold.
-_WIDENING, _UNSEEN_FAILURES = 1.25, 1.5
+_WIDENING = 1.25
+# What importance sampling may have missed, where splitting finds about as much, and where it does not.
+_UNSEEN_IF_CONFIRMED, _UNSEEN_OTHERWISE = 1.5, 3.0
 _WIDEST_TRUSTED = 8.0  # The ratio of an interval's ends.
 _DEEPEST_SPLITTING = 1e-6  # Alone, it is trusted down to this share of the FER that it started from.
 
@@ -100,8 +102,10 @@ def summarize(runs: list[StoredRun]) -> dict[str, Any]:
     }
     found = {method: _interval(own) for method, own in by_method.items()}
     best = max(found, key=lambda method: found[method][1] * found[method][0])
+    is_confirmed = "splitting" in found and found["splitting"][0] > found[best][0] / 2
+    unseen = _UNSEEN_IF_CONFIRMED if is_confirmed else _UNSEEN_OTHERWISE
     highs = [
-        high * (_UNSEEN_FAILURES if method == "importance" else 1)
+        high * (unseen if method == "importance" else 1)
         for method, (mean, _, high) in found.items()
         if mean or method == best
     ]

@@ -6,6 +6,7 @@ whether a reception is a success.
 """
 
 import os
+import re
 import tempfile
 from pathlib import Path
 
@@ -30,6 +31,16 @@ def files_of_output(output: str) -> list[PathLike | None]:
     if is_socket(output) or is_pipe(output) or is_folder(output):
         return []
     return [output, f"{output}.partial", f"{output}.lost"]
+
+
+def _harmless(name: bytes) -> str:
+    """A name from the air as one that stays in its folder, is not hidden, and is no option or escape sequence."""
+    last = re.split(r"[/\\]", name[:200].decode("utf-8", "ignore"))[-1]
+    return (
+        "".join(each if each.isprintable() and each not in ':*?"<>|' else "_" for each in last)
+        .lstrip(" .-")
+        .rstrip(" .")
+    )
 
 
 class Destination:
@@ -67,8 +78,8 @@ class Destination:
             draft.file.seek(skipped, os.SEEK_CUR)
             draft.file.write(content)
 
-    def deliver(self, draft: Draft) -> str:
-        """Hand over what is whole. Returns a statement of what is known to have happened."""
+    def deliver(self, draft: Draft, name: bytes = b"") -> str:
+        """Hand over what is whole, in a folder under the sender's `name`. Returns what is known to have happened."""
         if self._live:
             draft.file.seek(0)
             while piece := draft.file.read(_PIECE_BYTES):
@@ -77,7 +88,7 @@ class Destination:
             if not self._live.confirms:
                 return f"sent to {self.name}, which cannot say what it has taken"
         elif self.takes_many:
-            return f"wrote {Path(self.name, draft.publish_beside_others().name)}, bit-exact"
+            return f"wrote {Path(self.name, draft.publish_beside_others(_harmless(name)).name)}, bit-exact"
         else:
             publish_whole(draft)
         return f"wrote {self.name}, bit-exact"

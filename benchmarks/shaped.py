@@ -1,0 +1,127 @@
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import mnstream
+from benchmarks.common import FIGURES, ROOT, show
+from mnstream import analysis
+from mnstream.analysis.simulation.results import Results, with_curves
+from mnstream.analysis.theory.bit_channels import gaussian_capacity_db
+from mnstream.coding.encoder import encode_words
+from mnstream.coding.required_snr import required_by_k
+
+RATES = (0.05, 0.075, 0.1, 0.125, 0.15, 0.2, 0.25, 0.3, 0.375, 0.45, 0.5, 0.58, 0.66)
+# Both ends of each constellation's range, and rates between.
+BITS = (1.2, 1.5, 1.9, 2.28, 2.3, 2.7, 3.0, 3.4, 3.88, 3.9, 4.5, 5.0, 5.5, 6.0, 6.2, 6.4)
+CODES = {
+    "mnq-1200": {"errors": 60, "step": 0.25, "first_gap": 0.7},
+    "mnq-12000": {"errors": 24, "step": 0.08, "first_gap": 0.4},
+}
+
+
+def _sweep(name: str, out: Path, limit_db: float, **rate: float) -> Results:
+    errors, step, first_gap = CODES[name].values()
+    levels = np.round(limit_db + first_gap + step * np.arange(-1, 24), 2)
+    options = {"errors": errors, "max_frames": 1500 * errors, "min_fer": 8e-4, "seed": 4242, "precision": "mixed"}
+    return analysis.simulate(name, esn0_db=levels, out=out, **options, **rate)
+
+
+def shaped_curves() -> None:
+    """measure the curves that the mnq codes carry, and store them in the codes' files (resumes from CHECKPOINTS)"""
+    folder = Path(os.environ.get("CHECKPOINTS", "."))
+    for name in os.environ.get("CODES", " ".join(CODES)).split():
+        binary, shaped = folder / f"{name}-bpsk.json", folder / f"{name}-qam.json"
+        for rate in RATES:
+            _sweep(name, binary, analysis.shannon_limit_db(rate), rates=rate)
+        for bits in BITS:
+            _sweep(name, shaped, gaussian_capacity_db(bits) + 0.15, bits=bits)
+        code = with_curves(with_curves(replace(mnstream.load_code(name), curves=()), binary), shaped)
+        mnstream.save_code(ROOT / "mnstream" / "codes" / "data" / f"{name}.json", code)
+        if name == "mnq-12000":
+            runs = [analysis.load_results(path) for path in sorted(folder.glob("mnq-*-*.json"))]
+            analysis.save_figure(analysis.plot_efficiency(runs), FIGURES / "efficiency.png")
+
+
+def needed_db(name: str, bits_per_symbol: float, fer: float = 1e-3) -> float:
+    """From a code's stored curves."""
+    codec = mnstream.SymbolCodec(name, bits_per_symbol)
+    needs = required_by_k(codec.code, fer, codec.code.n // codec.symbols)
+    return float(np.interp(codec.k, list(needs), list(needs.values())))
+
+
+def shaped_gaps() -> None:
+    """the mnq codes' distance from capacity at FER 1e-3, from their stored curves"""
+    shown = (1.2, 1.5, 1.9, 2.3, 3.0, 3.4, 3.9, 4.5, 5.0, 6.0, 6.2)
+    rows = [
+        (name, *(f"{needed_db(name, bits) - gaussian_capacity_db(bits):.2f}" for bits in shown))
+        for name in reversed(CODES)
+    ]
+    show(("Bits per symbol", *map(str, shown)), rows)
+    rates, rows = (0.1, 0.2, 0.3, 0.5), []
+    for name in ("mnq-12000", "mnp-12000", "mnq-1200", "mnp-1200"):
+        code = mnstream.load_code(name)
+        needs = required_by_k(code, 1e-3)
+        gaps = [need - analysis.shannon_limit_db(k / code.n) for k, need in needs.items()]
+        rows.append((name, *(f"{np.interp(rate * code.n, list(needs), gaps):.2f}" for rate in rates)))
+    show(("BPSK at rate", *map(str, rates)), rows)
+
+
+def shaped_floors() -> None:
+    """the mnq codes' FER at 1 dB past their point of 1e-3, by `floor` in SECONDS each"""
+    rows, seconds = [], float(os.environ.get("SECONDS_EACH", 60))
+    for name in CODES:
+        needs = required_by_k(mnstream.load_code(name), 1e-3)
+        n = mnstream.load_code(name).n
+        cases = [
+            (f"BPSK, {rate}", {"rates": rate}, np.interp(rate * n, list(needs), list(needs.values())))
+            for rate in (0.1, 0.5)
+        ]
+        cases += [
+            (f"{bits} bits", {"rates": None, "bits": bits}, needed_db(name, bits)) for bits in (1.5, 3.0, 4.5, 6.0)
+        ]
+        for label, rate, level in cases:
+            (point,) = analysis.floor_report(name, esn0_db=level + 1, seconds=seconds, precision="mixed", **rate).points
+            doubt = "?" if point.doubt else ""
+            rows.append(
+                (
+                    name,
+                    label,
+                    f"{level + 1:.2f}",
+                    f"{point.estimate or 0:.0e}{doubt}",
+                    f"{point.estimate_low:.0e} to {point.estimate_high:.0e}",
+                )
+            )
+            print(*rows[-1], flush=True)
+    show(("Code", "Rate", "Es/N0", "FER", "95% interval"), rows)
+
+
+def shaped_speed() -> None:
+    """the time of matcher, mapper, demapper and dematcher, against the mixed-precision decoder at FER 1e-2"""
+    rows = []
+    for bits in (1.5, 3.4, 6.0):
+        codec, esn0_db = mnstream.SymbolCodec("mnq-12000", bits, precision="mixed"), needed_db("mnq-12000", bits, 1e-2)
+        inner, qam, seconds = codec._codec, codec._modulation, {}
+
+        def timed(name, function, *args, seconds=seconds):
+            function(*(each[:2] for each in args))
+            began = time.thread_time()
+            result = function(*args)
+            seconds[name] = time.thread_time() - began
+            return result
+
+        message, settings = (
+            np.random.default_rng(0).integers(0, 2, (1500, codec.k), np.uint8),
+            np.full(1500, inner._setting),
+        )
+        words = timed("Matcher", inner._scheme.match, message, settings)
+        symbols = timed("Mapper", qam.modulate, encode_words(codec.code, words, inner._scheme.filled(settings)))
+        variances = np.full((1500, 1), 0.5 * 10 ** (-esn0_db / 10))
+        llr = timed("Demapper", qam.demodulate, mnstream.awgn(symbols, esn0_db, 0), variances)
+        timed("Dematcher", inner._scheme.dematch, words, settings)
+        timed("Decoder", inner._decoder.decode, llr, settings)
+        share = sum(seconds.values()) / seconds["Decoder"] - 1
+        rows.append((bits, *(f"{each / 1500 * 1e6:.0f} µs" for each in seconds.values()), f"{share:.2f}"))
+    show(("Bits per symbol", *seconds, "The four over the decoder"), rows)

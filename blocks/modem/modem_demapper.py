@@ -1,0 +1,57 @@
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mnstream.errors import InputError
+from mnstream.phy.groups import Group, GroupCollector
+from mnstream.phy.snr import frame_llrs
+from mnstream.runtime.block import Batch, Port
+
+from ._modem import ModemBlock
+
+
+@dataclass
+class ModemDemapper(ModemBlock):
+    """Turn each frame of symbols into n LLRs, by its tags `mode` and `esn0_db`.
+
+    Segments for fading are equalised and de-interleaved first. Their codewords get the tag `interleave`.
+    """
+
+    passes_frames = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.inputs = (Port("symbols", np.complex64, meaning="symbols", code=self.source_mark()),)
+        self.outputs = (Port("llr", np.float32, self.inner.n, "LLRs"),)
+
+    def start(self) -> None:
+        self._groups: GroupCollector | None = None
+        self._is_live = False
+
+    def work(self, batch: Batch) -> Iterator[Batch]:
+        self._is_live = bool(batch.tags.get("live", [False])[0])
+        for mode, frames in self.symbols_by_mode(batch):
+            needed = {"esn0_db"} if mode else {"position", "sps"}
+            if needed - frames.tags.keys():
+                raise InputError("frames arrive without their tags; take them from a symbol_sync and an esn0_estimator")
+            if mode:
+                yield from self.finish()
+                yield frames.with_data(frame_llrs(self.format, frames.data, mode, frames.tags["esn0_db"]))
+                continue
+            self._groups = self._groups or GroupCollector(self.format)
+            for symbols, position in zip(frames.data, frames.tags["position"] / frames.tags["sps"], strict=True):
+                yield from map(self._codewords, self._groups.push(symbols, position))
+
+    def finish(self) -> Iterator[Batch]:
+        return map(self._codewords, self._groups.flush() if self._groups else [])
+
+    def _codewords(self, group: Group) -> Batch:
+        follows = (np.arange(len(group.llr)) > 0) | group.follows
+        tags = {
+            "esn0_db": group.esn0_db,
+            "follows": follows,
+            "live": self._is_live,
+            "interleave": group.llr.size // group.mode.bits_per_symbol,
+        }
+        return Batch(group.llr, self.mode_tags(group.mode) | tags)
