@@ -1,17 +1,36 @@
 """What the blocks on a bare stream of samples have in common. Its rate travels in the tags `sps` and `sample_rate`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import BeforeValidator
 
-from mnstream.dsp.pulses import check_sps
+from mnstream.dsp.pulses import check_sps, check_wide_sps
+from mnstream.dsp.rates import Rates
 from mnstream.phy.front_end import compile_kernels
 from mnstream.runtime.block import Batch, Block, Port
+from mnstream.support.units import parse_hertz
 
 SAMPLES = Port("samples", np.complex64, meaning="samples")
 DEFAULT_SPS = 4.0
-_STREAM_TAGS = ("live", "clipped", "level", "sample_rate", "power", "centre", "ends_burst", "lead_s")
+_STREAM_TAGS = (
+    "live",
+    "clipped",
+    "level",
+    "sample_rate",
+    "audio",
+    "power",
+    "edge",
+    "centre",
+    "retunes",
+    "ends_burst",
+    "lead_s",
+)
+MOST_SAMPLES_PER_BATCH = 1 << 18
+# A number of Hz that may be written with k, M or G.
+Hertz = Annotated[float, BeforeValidator(lambda given: parse_hertz(given) if isinstance(given, str) else given)]
 
 
 def sps_of(block: Block, batch: Batch, given: float | None) -> float:
@@ -20,7 +39,24 @@ def sps_of(block: Block, batch: Batch, given: float | None) -> float:
         block.warn(
             f"the samples do not say their rate, so {DEFAULT_SPS:g} per symbol are assumed; set this block's sps"
         )
-    return check_sps(float(given or batch.tags.get("sps", [DEFAULT_SPS])[0]))
+    return check_wide_sps(float(given or batch.tags.get("sps", [DEFAULT_SPS])[0]))
+
+
+def rates_of(block: Block, batch: Batch, sps: float | None = None) -> Rates:
+    """The same with the tags `sample_rate` and `audio`."""
+    tags = stream_tags(batch)
+    return Rates(sps_of(block, batch, sps), float(tags.get("sample_rate", 0)) or None, bool(tags.get("audio")))
+
+
+def in_pieces(batch: Batch, growth: float) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
+    """A batch's samples and stream tags, cut so that a block that makes `growth` of each stays within a batch."""
+    samples, tags, size = batch.data.ravel(), stream_tags(batch), max(int(MOST_SAMPLES_PER_BATCH / growth), 1)
+    for first in range(0, len(samples), size):
+        is_last = first + size >= len(samples)
+        yield (
+            samples[first : first + size],
+            tags if is_last or "ends_burst" not in tags else tags | {"ends_burst": False},
+        )
 
 
 def stream_tags(batch: Batch) -> dict[str, Any]:
@@ -57,7 +93,7 @@ class SampleStage(Block):
     def take(self, batch: Batch) -> np.ndarray:
         """The batch's samples. The first batch tells `sps`."""
         if self.stage is None:
-            self.tags["sps"] = sps_of(self, batch, self.sps)
+            self.tags["sps"] = check_sps(sps_of(self, batch, self.sps))
             self.tags |= stream_tags(batch)
             self.stage = self.make_stage(self.tags["sps"])
         if "centre" in batch.tags and hasattr(self.stage, "centre_on"):

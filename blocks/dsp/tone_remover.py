@@ -1,6 +1,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from mnstream.dsp.levels import Level
 from mnstream.dsp.tones import NotchBank
 from mnstream.runtime.block import Batch
 
@@ -19,12 +22,17 @@ class ToneRemover(SampleStage):
         return NotchBank(sps)
 
     def work(self, batch: Batch) -> Batch | None:
+        held = np.zeros(0, np.complex64)
+        if self.stage and batch.tags.get("retunes", [0])[0] != self.tags.get("retunes", 0):
+            held, self.stage = self.stage.flush(), None  # Another channel has other tones.
         samples = self.take(batch)
         invalid, cleaned = self.stage.invalid_samples, self.stage.push(samples)
         if self.stage.invalid_samples > invalid:
             self._invalid_batches += 1
             self.warn("NaN or infinite samples arrived, and count as erasures", self._invalid_batches)
-        return self.batch_of(cleaned, clipped=self.stage.is_clipped, level=int(self.stage.level))
+        level = int(self.tags.get("level", self.stage.level))  # A tuner has seen the raw samples.
+        cleaned = np.concatenate([held, cleaned]) if len(held) else cleaned
+        return self.batch_of(cleaned, clipped=level == Level.CLIPPED, level=level)
 
     def finish(self) -> Batch | None:
         return self.batch_of(self.stage.flush()) if self.stage else None

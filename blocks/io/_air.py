@@ -1,4 +1,4 @@
-"""A block that is a socket or a recording, whichever its address says."""
+"""A block that is a socket, a device or a recording, whichever its address says."""
 
 import re
 from dataclasses import dataclass, field
@@ -6,31 +6,40 @@ from pathlib import Path
 from typing import Any
 
 from mnstream.errors import InputError
+from mnstream.interop.devices.addresses import SDR_SAMPLE_RATES, default_sample_rate, scheme_of
+from mnstream.interop.devices.interface import Settings
 from mnstream.interop.recordings.sample_types import SampleType
 from mnstream.runtime.block import Block
 from mnstream.support.files import PathLike
 
+from ..dsp._samples import Hertz
+
 
 def is_endpoint(air: str) -> bool:
     """Whether this is a ZeroMQ endpoint, HOST:PORT or a port, and not a file."""
-    return bool(re.fullmatch(r"\w+://.*|([\w.*-]*:)?[0-9]{1,5}", str(air).strip()))
+    return not scheme_of(air) and bool(re.fullmatch(r"\w+://.*|([\w.*-]*:)?[0-9]{1,5}", str(air).strip()))
 
 
-def check_socket_item(air: str, item: str | None) -> None:
+def check_socket_item(air: str, item: str | None, carried: str) -> None:
     """Refuse a sample type that a socket would not obey."""
-    if item is not None and SampleType.of(item) != SampleType.of("cf32"):
-        raise InputError(f"{air} carries complex floats, not {item}; leave item empty, or use a pipe")
+    if item is not None and SampleType.of(item) != SampleType.of(carried):
+        kind = "complex" if carried == "complex64" else "real"
+        raise InputError(f"{air} carries {kind} floats, not {item}; leave item empty, or use a pipe")
 
 
 @dataclass
 class AirBlock(Block):
     """Stands for the block in `self.inner`.
 
-    air: A ZeroMQ endpoint, a recording, a FIFO, or "-" for the standard stream.
+    air: A recording, a FIFO, "-", a ZeroMQ endpoint, udp://HOST:PORT, rtl_tcp://HOST:PORT, soapy:ARGS or audio:NAME.
     topic: GNU Radio's key, for pub and sub.
     tags: GNU Radio's pass_tags.
     key: Our secret key file, to encrypt a socket.
     trust: The peer's public key file, or a folder of them.
+    sample_rate: In Hz: what to ask of a device, or what the samples have if they do not say.
+    frequency: The centre frequency to tune a device to, in Hz.
+    gain: A device's gain in dB. A receiver's is automatic by default.
+    audio: The samples are a voice radio's audio. A sound card's always are.
     """
 
     air: str
@@ -38,6 +47,10 @@ class AirBlock(Block):
     tags: bool = False
     key: Path | None = field(default=None, kw_only=True)
     trust: Path | None = field(default=None, kw_only=True)
+    sample_rate: Hertz | None = field(default=None, kw_only=True)
+    frequency: Hertz | None = field(default=None, kw_only=True)
+    gain: float | None = field(default=None, kw_only=True)
+    audio: bool = field(default=False, kw_only=True)
 
     keeps_state = zero_copy = True
 
@@ -45,11 +58,25 @@ class AirBlock(Block):
         self.inner = Block()
         if (self.key or self.trust) and not is_endpoint(self.air):
             raise InputError(f"{self.air} is no socket, so it cannot be encrypted; leave key and trust empty")
+        if not all(value is None or 0 < value < 1e12 for value in (self.sample_rate, self.frequency)):
+            raise InputError("the sample rate and the frequency must be positive")
+        if not abs(self.gain or 0) <= 200:
+            raise InputError(f"gain is {self.gain:g}; give it in dB, from -200 to 200")
+        self.is_audio = self.audio or scheme_of(self.air) == "audio"
 
-    def socket_options(self) -> dict[str, Any]:
+    def device_settings(self, item: str | None, symbol_rate: float | None) -> Settings:
+        """An SDR needs the symbol rate, and by default gets at least 4 samples per symbol."""
+        sample_rate = self.sample_rate
+        if scheme_of(self.air) in SDR_SAMPLE_RATES:
+            if self.is_audio or not symbol_rate:
+                raise InputError(f"{self.air} is an SDR, which takes I/Q and no audio; give the --symbol-rate")
+            sample_rate = sample_rate or default_sample_rate(self.air, symbol_rate)
+        return Settings(sample_rate, self.frequency, self.gain, item, self.is_audio)
+
+    def socket_options(self, item: str) -> dict[str, Any]:
         """The arguments of a ZeroMQ block that both directions share."""
         options = {name: getattr(self, name) for name in ("tags", "topic", "key", "trust")}
-        return options | {"endpoint": self.air, "item": "complex64"}
+        return options | {"endpoint": self.air, "item": item}
 
     def files_read(self) -> list[PathLike | None]:
         return self.inner.files_read()
@@ -66,6 +93,9 @@ class AirBlock(Block):
 
     def finish(self) -> None:
         self.inner.finish()
+
+    def late_failure(self) -> Exception | None:
+        return self.inner.late_failure()
 
     def close(self) -> None:
         self.inner.close()

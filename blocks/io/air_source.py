@@ -1,67 +1,101 @@
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from mnstream.dsp.pulses import check_sps, sps_for
+from mnstream.dsp.pulses import check_sps, check_wide_sps, sps_for
+from mnstream.dsp.rates import Rates
 from mnstream.errors import InputError
+from mnstream.interop.devices.addresses import scheme_of
 from mnstream.interop.traffic.destination import is_folder
 from mnstream.runtime.block import Batch
 from mnstream.support.pipes import is_pipe
 
-from ..dsp._samples import DEFAULT_SPS, SAMPLES, stream_tags
+from ..dsp._samples import DEFAULT_SPS, SAMPLES, Hertz
 from ._air import AirBlock, check_socket_item, is_endpoint
+from ._device import DeviceSource
 from .sample_source import SampleSource
 from .zmq_source import ZmqSource
 
 
 @dataclass
 class AirSource(AirBlock):
-    """Take complex samples as a zmq_source or a sample_source does, and tag them with `sps`.
+    """Take samples from a recording, a pipe, a socket or a device, and tag them with `sps` and `sample_rate`.
 
-    symbol_rate: Instead of `sps`, for a recording that gives its sample rate.
-    item: The type of raw samples, if the name does not tell it. A pipe has cf32 by default.
-    timeout_s: End the stream when a sender that was there has been gone this long.
+    symbol_rate: Instead of `sps`, where the sample rate is known.
+    item: The type of raw samples, if the name does not tell it. A pipe and UDP have cf32 by default.
+    timeout_s: End the stream when a ZeroMQ sender that was there has been gone this long.
     output: The receiver's. If that is a folder, more senders may come, and so `timeout_s` ends nothing.
+    for_tuner: A tuner follows, so take any sample rate, and take real samples for audio.
     """
 
     pattern: Literal["pull", "sub", "req"] = "pull"
     bind: bool = False
     sps: float = DEFAULT_SPS
-    symbol_rate: float | None = None
+    symbol_rate: Hertz | None = None
     item: str | None = None
     timeout_s: float | None = None
     output: str = ""
+    for_tuner: bool = field(default=False, kw_only=True)
 
     outputs = (SAMPLES,)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_sps(self.sps)
-        if is_endpoint(self.air):
-            check_socket_item(self.air, self.item)
+        (check_wide_sps if self.for_tuner else check_sps)(self.sps)
+        if scheme_of(self.air):
+            self.inner = DeviceSource(self.air, self.device_settings(self.item, self.symbol_rate))
+        elif is_endpoint(self.air):
+            item = "float32" if self.is_audio else "complex64"
+            check_socket_item(self.air, self.item, item)
             gone_s = None if is_folder(str(self.output)) else self.timeout_s
-            self.inner = ZmqSource(**self.socket_options(), pattern=self.pattern, bind=self.bind, gone_s=gone_s)
+            self.inner = ZmqSource(**self.socket_options(item), pattern=self.pattern, bind=self.bind, gone_s=gone_s)
         else:
-            self.inner = SampleSource(Path(self.air), self.item)
+            is_raw_audio = self.is_audio and is_pipe(self.air)
+            self.inner = SampleSource(Path(self.air), self.item or ("ri16" if is_raw_audio else None))
 
     def start(self) -> None:
         super().start()
-        if not is_pipe(self.air):  # A pipe tells what it holds with its first samples.
-            self._stream_tags()
+        self._tags: dict[str, float] = {}
+        if isinstance(self.inner, SampleSource) and not is_pipe(self.air):  # A pipe tells with its first samples.
+            self._tags = self._stream_tags(not self.inner.recording.kind.is_complex)
+        elif not is_pipe(self.air):
+            self._rates(self.is_audio)
 
-    def _stream_tags(self) -> dict[str, float | bool]:
-        if not isinstance(self.inner, SampleSource):
-            return {"sps": sps_for(self.air, None, self.sps, self.symbol_rate), "live": True}
-        recording = self.inner.recording
-        if not recording.kind.is_complex:
+    def _known_sample_rate(self) -> float | None:
+        if isinstance(self.inner, DeviceSource):
+            return self.inner.device.sample_rate
+        return self.sample_rate or (self.inner.recording.sample_rate if isinstance(self.inner, SampleSource) else None)
+
+    def _rates(self, is_real: bool) -> Rates:
+        sample_rate = self._known_sample_rate()
+        if self.for_tuner:
+            return Rates.of(sample_rate, self.symbol_rate, self.sps, is_real)
+        if is_real:
             raise InputError(
-                f"{self.air}: its samples are real, and the modem needs I and Q; `replay` plays what `record` wrote"
+                f"{self.air}: its samples are real, and this flowgraph needs I and Q; `mnstream receive` takes audio,"
+                " and `replay` plays what `record` wrote"
             )
-        return {"sps": sps_for(self.air, recording.sample_rate, self.sps, self.symbol_rate), "live": self.inner.is_live}
+        return Rates(sps_for(self.air, sample_rate, self.sps, self.symbol_rate), sample_rate)
+
+    def _stream_tags(self, is_real: bool) -> dict[str, float]:
+        rates = self._rates(is_real or self.is_audio)
+        if rates.is_audio and not self._known_sample_rate():
+            self.inform(f"{self.air} does not say its sample rate, so 48k is assumed; --sample-rate sets it")
+        elif self.for_tuner and not (rates.is_audio or (self.symbol_rate and self._known_sample_rate())):
+            missing = "--sample-rate" if self.symbol_rate else "--symbol-rate"
+            self.inform(f"assuming {rates.sps:g} samples per symbol; give {missing} if there are more or fewer")
+        return rates.tags() | {"live": not isinstance(self.inner, SampleSource) or self.inner.is_live}
 
     def generate(self) -> Iterator[Batch | None]:
         for batch in self.inner.generate():
-            yield None if batch is None else Batch(np.ravel(batch.data), stream_tags(batch) | self._stream_tags())
+            if batch is None:
+                yield None
+                continue
+            samples = np.ravel(batch.data)
+            self._tags = self._tags or self._stream_tags(not np.iscomplexobj(samples))
+            if "audio" in self._tags:  # Of two channels, the first.
+                samples = samples.real.astype(np.complex64)
+            yield Batch(samples, self._tags)

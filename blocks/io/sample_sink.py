@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from mnstream.errors import InputError
@@ -21,12 +21,14 @@ class SampleSink(Block):
     sample_rate: For the metadata of SigMF and WAV; by default from the tag `sample_rate`.
     item: The type to write, such as cu8, cs8, cs16 or cf32, if the name does not tell it.
     force: Replace a file that is no recording.
+    audio: The samples are the modem's audio. A pipe then gets WAV, unless `item` is given.
     """
 
     path: Path
     sample_rate: float | None = None
     item: str | None = None
     force: bool = False
+    audio: bool = field(default=False, kw_only=True)
 
     inputs = (Port("samples", None),)
     zero_copy = True
@@ -45,7 +47,9 @@ class SampleSink(Block):
         return [] if is_pipe(self.path) else [*files_of(Path(self.path))]
 
     def start(self) -> None:
-        self._writer = self._file = SampleWriter(Path(self.path), self.sample_rate, self.item, self.force, self.sleep)
+        self._writer = self._file = SampleWriter(
+            Path(self.path), self.sample_rate, self.item, self.force, self.sleep, self.audio
+        )
         self._keep = False
 
     def work(self, batch: Batch) -> None:

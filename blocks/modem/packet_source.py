@@ -13,7 +13,7 @@ from mnstream.errors import InputError, check_count
 from mnstream.interop.traffic.inputs import DatagramInput, is_socket
 from mnstream.link.file_sending import FileTransmission
 from mnstream.link.live_traffic import MOST_DATAGRAM_BYTES, DatagramSender, StreamSender
-from mnstream.link.planning import Plan, Planner, plan_file, plan_stream
+from mnstream.link.planning import Plan, Planner, file_symbols, plan_file, plan_stream
 from mnstream.link.repair import HOW_TO_INSTALL, can_repair
 from mnstream.link.spanning import Kind, Packet
 from mnstream.modulation.interface import MODULATIONS
@@ -23,6 +23,7 @@ from mnstream.runtime.block import Batch, Port
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import TICK_S, PipeReader
 
+from ..dsp._samples import Hertz
 from ._modem import ModemBlock, interleave_symbols
 
 DEFAULT_RATE = 0.3
@@ -59,7 +60,7 @@ class PacketSource(ModemBlock):
     repair: float | None = None
     passes: int = 1
     between_bursts: Literal["silent", "idle"] = "silent"
-    symbol_rate: float | None = None
+    symbol_rate: Hertz | None = None
     queue_s: float = 5.0
     bits: float | None = None
     fading: bool = False
@@ -99,6 +100,7 @@ class PacketSource(ModemBlock):
         key = (self.rate, self.esn0_db, self.modulation, self.bits, size)
         if self._planned is None or self._planned[0] != key:
             self._planned = key, self._new_plan(*key)
+            self._planned_symbols = file_symbols(self._planned[1], size) + BURST_SYMBOLS
         return self._planned[1]
 
     def _new_plan(
@@ -210,6 +212,7 @@ class PacketSource(ModemBlock):
         figures: dict[str, Any] = {"modulation": mode.modulation, "rate": mode.k / mode.n}
         if self._file:
             sent = {"bytes_sent": self._file.bytes_sent, "repair_bytes": self._file.repair_bytes}
+            sent["symbols_planned"] = round(self.passes * self._planned_symbols)
             return figures | {"bytes": self._file.manifest.size} | sent
         if isinstance(self._port, DatagramInput):
             return figures | {

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mnstream.dsp.pulses import check_sps
 from mnstream.phy.acquisition import Detection
 from mnstream.phy.front_end import compile_kernels
 from mnstream.phy.symbol_sync import Frame, FrameFollower
@@ -42,7 +43,7 @@ class SymbolSync(ModemBlock):
 
     def work(self, batch: Batch) -> Iterator[Batch]:
         if self._sync is None:
-            self._sps = sps_of(self, batch, self.sps)
+            self._sps = check_sps(sps_of(self, batch, self.sps))
             self._sync = FrameFollower(self.format, self._sps)
         self._live = bool(batch.tags.get("live", [False])[0])
         announced = zip(batch.tags.get("preamble", ()), batch.tags.get("frequency", ()), strict=False)

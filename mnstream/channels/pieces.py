@@ -9,14 +9,14 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from mnstream.dsp.resampler import HALF_TAPS, Resampler
+from mnstream.dsp.audio import VOICE_BAND
+from mnstream.dsp.resampler import HALF_TAPS, Interpolator
 from mnstream.errors import InputError
 
 _SINES = 64  # In a fading gain.
 _MOST_DELAY_SYMBOLS, _FASTEST_DOPPLER = 1000, 0.1
 # The two-path channels of ITU-R F.1487: the delay in seconds and the Doppler spread in Hz, which is twice σ.
 HF_CHANNELS = {"good": (0.5e-3, 0.1), "moderate": (1e-3, 0.5), "poor": (2e-3, 1.0)}
-VOICE_BAND = (300.0, 2700.0)
 
 
 class Piece(Protocol):
@@ -81,7 +81,7 @@ class Multipath:
                 )
         powers = 10 ** (np.array([path.power_db for path in paths]) / 10)
         self._amplitudes, self._sps, self._made = np.sqrt(powers / powers.sum()).astype(np.float32), sps, 0
-        self._lines = [Resampler(1.0, path.delay * sps + HALF_TAPS + 1) for path in paths]
+        self._lines = [Interpolator(1.0, path.delay * sps + HALF_TAPS + 1) for path in paths]
         self._gains, self._held = [FadingGain(path, rng) for path in paths], [np.zeros(0, np.complex64) for _ in paths]
 
     def push(self, samples: np.ndarray) -> np.ndarray:

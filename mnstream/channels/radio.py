@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mnstream.channels.pieces import HF_CHANNELS, Amplifier, Impulses, Multipath, Path, Piece, VoiceFilter, hf_paths
-from mnstream.dsp.resampler import HALF_TAPS, Resampler
+from mnstream.dsp.audio import AUDIO_SYMBOL_RATE
+from mnstream.dsp.resampler import HALF_TAPS, Interpolator
 from mnstream.errors import InputError, check_choice
 from mnstream.modulation.bpsk import noise_variance
 
 _RINGING_SYMBOLS = 40
-AUDIO_SYMBOL_RATE = 48_000 / 27
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class RadioPath:
         self._gain, self._phase = 10 ** rng.uniform(-1, 1), rng.uniform(0, 2 * np.pi)
         self._delay = rng.uniform(200, 3000) * sps  # Samples of noise before the signal.
         self._swing, self._tone = rng.uniform(0, 2 * np.pi), rng.choice([-1, 1]) * rng.uniform(0.05, 0.45)
-        self._clock = Resampler(1 + impairments.clock_ppm * 1e-6, self._delay)
+        self._clock = Interpolator(1 + impairments.clock_ppm * 1e-6, self._delay)
         self._before, self._after = self._pieces(np.random.default_rng([seed, 1]))
 
     def _pieces(self, rng: np.random.Generator) -> tuple[list[Piece], list[Piece]]:

@@ -14,6 +14,10 @@ from mnstream import __version__
 from mnstream.errors import InputError, RunError, suggest
 
 COMMANDS = (
+    "send",
+    "receive",
+    "tnc",
+    "devices",
     "run",
     "set",
     "draw",

@@ -6,6 +6,7 @@ import queue
 import signal
 import threading
 import time
+from typing import Any
 
 import click
 
@@ -40,7 +41,7 @@ def command(
     only: tuple[str, ...],
     as_json: bool,
     supervised: bool,
-    **options: object,
+    **options: Any,
 ) -> int:
     """Run a flowgraph, shipped or from a file.
 

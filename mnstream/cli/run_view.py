@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,6 +15,10 @@ from mnstream.errors import InputError
 if TYPE_CHECKING:
     from mnstream.runtime.graph import Flowgraph
     from mnstream.runtime.supervisor import RunResult
+
+# One line about a run's state.
+Progress = Callable[["RunResult"], str]
+_LINE_EVERY_S = 10.0
 
 
 class _View:
@@ -40,16 +45,26 @@ class _View:
         return format_table(("block", "frames", "frames/s", "CPU", "queue", ""), rows, left=(0, 5))
 
 
-def run_and_report(graph: "Flowgraph", as_json: bool, announce: bool = False, **options: Any) -> int:
-    """Run a graph, print its result, and return the exit status."""
+def run_and_report(
+    graph: "Flowgraph", as_json: bool, announce: bool = False, progress: Progress | None = None, **options: Any
+) -> int:
+    """Run a graph, print its result, and return the exit status. With `progress`, that line stands for the table."""
+    next_line_s = 1.0
     view, holds_data = _View(), any(block.uses_stdout for block in graph.blocks.values())
 
     def watch(now: "RunResult") -> None:
-        nonlocal announce
+        nonlocal announce, next_line_s
         if announce and now.seconds:
             announce = False
             os.write(1, b"running\n")
-        show(lambda: view.render(now))
+        if progress is None:
+            show(lambda: view.render(now))
+        elif sys.stderr.isatty():
+            show(lambda: progress(now) if now.seconds else "starting")
+        elif now.seconds > next_line_s:  # A log gets fewer lines as the run goes on.
+            next_line_s = now.seconds + max(_LINE_EVERY_S, now.seconds / 4)
+            with contextlib.suppress(OSError):
+                click.echo(progress(now), err=True)
 
     # Whatever a user's block prints must not end up in the JSON.
     with live_text() as show, contextlib.redirect_stdout(sys.stderr if as_json or holds_data else sys.stdout):
@@ -58,7 +73,7 @@ def run_and_report(graph: "Flowgraph", as_json: bool, announce: bool = False, **
         if as_json and not isinstance(result.error, InputError):
             print_json(result.report)
         elif result.seconds:
-            click.echo(_describe(result))
+            click.echo(_describe(result, with_speed=progress is None))
     if result.interrupted:
         if result.error:  # What the interruption cost.
             click.echo(f"interrupted: {result.error}", err=True)
@@ -68,11 +83,14 @@ def run_and_report(graph: "Flowgraph", as_json: bool, announce: bool = False, **
     return 0
 
 
-def _describe(result: "RunResult") -> str:
+def _describe(result: "RunResult", with_speed: bool) -> str:
     rows = []
     for name, status in result.blocks.items():
         lines = status.summary.splitlines() + [f"{count:,} {fault} messages" for fault, count in status.faults.items()]
         rows += [("" if at else name, line) for at, line in enumerate(lines)]
     speed = "{frames:,} frames in {seconds:.2f} s, {frames_per_s:,.0f} frames/s".format(**result.report)
-    rows.append(("throughput", f"{speed} (interrupted)" if result.interrupted else speed))
+    if with_speed:
+        rows.append(("throughput", f"{speed} (interrupted)" if result.interrupted else speed))
+    if not rows:
+        return ""
     return format_table(rows[0], rows[1:], left=(0, 1))

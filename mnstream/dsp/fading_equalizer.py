@@ -68,9 +68,9 @@ class FadingEqualizer:
         for _ in range(_FIRST_ROUNDS if is_first else _ROUNDS):
             taps, errors, learnt = self._estimate(received[self._rows], taps)
             memory = 0.0 if is_first else _MEMORY
-            self._profile, self._spectrum, self._noise = (
-                memory * old + (1 - memory) * new for old, new in zip(before, learnt, strict=True)
-            )
+            self._profile, self._spectrum = (memory * before[at] + (1 - memory) * learnt[at] for at in range(2))
+            # From a poor start, the noise has to come down by decades.
+            self._noise = before[2] ** memory * learnt[2] ** (1 - memory)
         assert taps is not None
         symbols, snr = self._detect(received - (taps * self._known).sum(axis=1), taps, errors)
         return Equalized(symbols, snr, taps[self._middles] / np.sqrt(self._noise))
@@ -97,7 +97,7 @@ class FadingEqualizer:
             1 - learnt.sum() / len(received)
         )
         noise = max(
-            float(np.average(residuals - variances + self._noise, weights=variances**-2)), 0.3 * self._noise, 1e-4
+            float(np.average(residuals - variances + self._noise, weights=variances**-2)), 0.15 * self._noise, 1e-4
         )
         own = (covariance * np.outer(scales, scales)).reshape(*prior.shape, *prior.shape).trace(axis1=0, axis2=2)
         errors = ((self._sines @ own) * self._sines.conj()).sum(axis=1).real

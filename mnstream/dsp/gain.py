@@ -68,6 +68,7 @@ def _scale(blocks: np.ndarray, state: np.ndarray) -> None:
         if not power < np.inf:
             block[:] = 0
             continue
+        before = state[0]
         state[1], state[2], state[3] = state[1] + 1, power, max(state[3] - 1, 0)
         if not state[0] / _STEP < power < state[0] * _STEP:
             if state[3] or (2 < state[1] < _FADE_BLOCKS):
@@ -76,6 +77,7 @@ def _scale(blocks: np.ndarray, state: np.ndarray) -> None:
                 state[0], state[1] = power, 0
         elif state[1] <= _SETTLING_BLOCKS:  # The block with the step in it showed only a part of the new level.
             state[0] += (power - state[0]) / state[1]
-        gain = np.float32(min(1 / np.sqrt(state[0]), 1e38) if state[0] > 0 else 0.0)
+        level = max(state[0], before)  # A block in which the level falls may still hold the end of a frame.
+        gain = np.float32(min(1 / np.sqrt(level), 1e38) if level > 0 else 0.0)
         for at in range(len(block)):
             block[at] *= gain

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_MOST_SPARE = 1 << 22
+
 
 class History:
     """Appending and forgetting cost no more than the samples that they touch, on average."""
@@ -20,10 +22,18 @@ class History:
         """Add samples at the end."""
         kept = self.samples
         if self._first + len(kept) + len(samples) > len(self._room):
-            self._room, self._first = np.empty(2 * (len(kept) + len(samples)), np.complex64), 0
+            needed = len(kept) + len(samples)
+            self._room, self._first = np.empty(needed + min(needed, _MOST_SPARE), np.complex64), 0
             self._room[: len(kept)] = kept
         self._room[self._first + len(kept) :][: len(samples)] = samples
         self.end += len(samples)
+
+    def copy_to(self, target: np.ndarray, start: int) -> None:
+        """Fill an array with the samples from `start` on, and with 0 where none are kept."""
+        skipped = min(max(self.start - start, 0), len(target))
+        kept = self.samples[max(start - self.start, 0) :][: len(target) - skipped]
+        target[:skipped] = target[skipped + len(kept) :] = 0
+        target[skipped : skipped + len(kept)] = kept
 
     def forget_before(self, position: float) -> None:
         """Let go of older samples."""

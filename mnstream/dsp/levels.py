@@ -1,12 +1,17 @@
 """What the values of raw samples say about the tuner's gain, and about the type that they were read as."""
 
 import enum
+from collections import deque
 
 import numpy as np
+
+from mnstream.support.compiled import kernel
 
 # A share of values at the very extreme that no unclipped signal has.
 CLIPPED_SHARE = 0.05
 _FEW_STEPS = 8
+_LARGEST_SAMPLE = np.float32(1e30)
+_BLOCK, _FIRST_BLOCKS, _BLOCKS_PER_LOOK = 4096, 16, 64
 
 
 class Level(enum.IntEnum):
@@ -17,6 +22,52 @@ class Level(enum.IntEnum):
     TOO_LOW = 2  # The converter uses only a few of its steps.
     WRONG_SIGN = 3  # Signed numbers were read as unsigned, or the reverse.
     WRONG_TYPE = 4
+
+
+class LevelWatch:
+    """Judges a stream's first blocks, and later one in many."""
+
+    def __init__(self) -> None:
+        self._levels: deque[Level] = deque(maxlen=64)
+        self._block, self._skip, self._looks = np.zeros(0, np.complex64), 0, 0
+
+    def push(self, samples: np.ndarray) -> None:
+        """Take note of finite complex64 samples."""
+        while len(samples) > self._skip:
+            taken = samples[self._skip :][: _BLOCK - len(self._block)]
+            self._block, samples = np.concatenate([self._block, taken]), samples[self._skip + len(taken) :]
+            self._skip = 0
+            if len(self._block) == _BLOCK:
+                if self._block.any():
+                    self._levels.append(level_of(self._block))
+                    self._looks += 1
+                self._block = self._block[:0]
+                self._skip = _BLOCK * _BLOCKS_PER_LOOK if self._looks >= _FIRST_BLOCKS else 0
+        self._skip -= len(samples)
+
+    @property
+    def level(self) -> Level:
+        """The commonest fault, if the stream has lately had one for a good part of the time."""
+        faults = [level for level in self._levels if level != Level.FINE]
+        return max(set(faults), key=faults.count) if len(faults) > len(self._levels) / 4 else Level.FINE
+
+
+@kernel
+def count_invalid(samples: np.ndarray) -> int:
+    """How many float32 values are NaN, infinite or absurdly large."""
+    invalid = 0
+    for at in range(len(samples)):
+        invalid += not abs(samples[at]) < _LARGEST_SAMPLE
+    return invalid
+
+
+def without_invalid(samples: np.ndarray) -> tuple[np.ndarray, int]:
+    """A row of complex64 samples with 0 for the invalid ones, and their number. It copies only if it must."""
+    samples = np.ascontiguousarray(samples, np.complex64).ravel()
+    if not count_invalid(samples.view(np.float32)):
+        return samples, 0
+    is_valid = (np.abs(samples.view(np.float32)) < _LARGEST_SAMPLE).reshape(-1, 2).all(axis=1)
+    return np.where(is_valid, samples, np.complex64(0)), int((~is_valid).sum())
 
 
 def level_of(samples: np.ndarray) -> Level:

@@ -11,14 +11,28 @@ from mnstream.support.compiled import kernel, pointer, summing_kernel
 
 ROLL_OFF = 0.35
 HALF_SPAN = 6  # Symbols on each side of a pulse's peak. The rest holds less than 0.01% of its energy.
-LEAST_SPS, MOST_SPS = 2, 64
+LEAST_SPS, MOST_SPS = 2, 64  # What the receiver takes without a tuner.
+LEAST_WIDE_SPS, MOST_WIDE_SPS = 1.4, 10_000
 _PHASES_PER_SYMBOL = 1024
 
 
 def check_sps(sps: float) -> float:
     """Samples per symbol, if they are in range."""
     if not LEAST_SPS <= sps <= MOST_SPS:
-        raise InputError(f"sps is {sps:g}; give from {LEAST_SPS} to {MOST_SPS} samples per symbol")
+        raise InputError(
+            f"sps is {sps:g}; give from {LEAST_SPS} to {MOST_SPS} samples per symbol, or use `mnstream receive`, whose"
+            " tuner takes more"
+        )
+    return float(sps)
+
+
+def check_wide_sps(sps: float) -> float:
+    """The same for the transmitter and the tuner, which take more."""
+    if not LEAST_WIDE_SPS - 1e-9 <= sps <= MOST_WIDE_SPS + 1e-9:
+        raise InputError(
+            f"there are {sps:g} samples per symbol; choose sps, or a sample rate and a symbol rate, that give from"
+            f" {LEAST_WIDE_SPS} to {MOST_WIDE_SPS:,}"
+        )
     return float(sps)
 
 

@@ -5,12 +5,11 @@ tones are. Only the first block is held back, so that it too is cleaned.
 """
 
 import cmath
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
-from mnstream.dsp.levels import Level, level_of
+from mnstream.dsp.levels import Level, LevelWatch, without_invalid
 from mnstream.dsp.tone_search import MOST_TONES, ToneSearch, ToneSurvey
 from mnstream.support.compiled import brief_kernel, kernel, pointer
 
@@ -18,9 +17,7 @@ from mnstream.support.compiled import brief_kernel, kernel, pointer
 _DC_MEMORY_SYMBOLS, _TONE_MEMORY_SYMBOLS = 512, 768
 _MOST_DC_BLOCKS = 16  # The DC notch narrows while its offset holds, so that it spares QAM.
 _BLOCKS_MISSING = 4  # After so many without its tone, a notch is dropped.
-_LARGEST_SAMPLE = 1e30
 _STRETCH = 128
-_BLOCKS_PER_LEVEL = 16  # One block in so many has its level judged, once the stream is that long.
 
 
 @dataclass
@@ -39,7 +36,7 @@ class NotchBank:
         self._held = np.zeros(0, np.complex64)  # The start of the next block, as it came.
         self._tones = [_Tone(0.0)]
         self._blocks = self.invalid_samples = 0
-        self._levels: deque[Level] = deque(maxlen=64)
+        self.levels = LevelWatch()
 
     def centre_on(self, frequency: float) -> None:
         """Say where the signal lies, in cycles per symbol. A tone must stand out from that band."""
@@ -53,8 +50,7 @@ class NotchBank:
     @property
     def level(self) -> Level:
         """The input's commonest fault, if it has lately had one for a good part of the time."""
-        faults = [level for level in self._levels if level != Level.FINE]
-        return max(set(faults), key=faults.count) if len(faults) > len(self._levels) / 4 else Level.FINE
+        return self.levels.level
 
     @property
     def is_clipped(self) -> bool:
@@ -63,8 +59,10 @@ class NotchBank:
 
     def push(self, samples: np.ndarray) -> np.ndarray:
         """The cleaned samples."""
-        raw = np.concatenate([self._held, np.asarray(samples, np.complex64).ravel()])
-        self.invalid_samples += _zero_invalid(raw)
+        samples, invalid = without_invalid(samples)
+        self.invalid_samples += invalid
+        self.levels.push(samples)
+        raw = np.concatenate([self._held, samples])
         size, sent = self._search.size, len(self._held) if self._blocks else 0
         blocks = raw[: len(raw) // size * size].reshape(-1, size)
         self._held, cleaned, done = raw[blocks.size :].copy(), raw.copy(), sent
@@ -99,8 +97,6 @@ class NotchBank:
         """Move the notches to the tones in this block."""
         is_first = not self._blocks
         self._blocks += 1
-        if survey.peak > 0 and (self._blocks < _BLOCKS_PER_LEVEL or self._blocks % _BLOCKS_PER_LEVEL == 0):
-            self._levels.append(level_of(block))
         for tone in self._tones[1:]:
             tone.blocks_missing += 1
         for frequency in survey.frequencies:
@@ -123,15 +119,6 @@ class NotchBank:
             self._tones.append(tone := _Tone(frequency))
         tone.blocks_seen, tone.blocks_missing = tone.blocks_seen + 1, 0
         tone.frequency += (frequency - tone.frequency) / min(tone.blocks_seen, 3)
-
-
-@kernel
-def _zero_invalid(samples: np.ndarray) -> int:
-    invalid = 0
-    for at in range(len(samples)):
-        if not (abs(samples[at].real) < _LARGEST_SAMPLE and abs(samples[at].imag) < _LARGEST_SAMPLE):
-            samples[at], invalid = 0, invalid + 1
-    return invalid
 
 
 @brief_kernel

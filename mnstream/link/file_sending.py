@@ -18,9 +18,9 @@ from mnstream.support.seekable import open_seekable
 BLOCK_BYTES = 1 << 18
 SYMBOL_NUMBERS = 1 << 16  # A packet's position is its block times this, plus the number of its first symbol.
 MOST_FILE_BYTES = 1 << 30
-_MOST_NAME_BYTES, _NAME_BEFORE_PACKETS = 200, (0, 3, 100)
+_MOST_NAME_BYTES, _NAMED_PACKETS = 200, (0, 2, 96)
 _MANIFEST = struct.Struct(">I16s")
-MANIFEST_BYTES = _MANIFEST.size
+MANIFEST_BYTES, _COUNT_BYTES = _MANIFEST.size, 2
 # The manifest rides in the first and last packets, and now and then for a receiver that joins late.
 _AT_EITHER_END, _EVERY = 3, 32
 _OVERRUN = MOST_PACKET_BYTES // SYMBOL_BYTES  # A block's last packet is filled up with further repair symbols.
@@ -61,6 +61,14 @@ class Manifest(NamedTuple):
         return range(number * length, min((number + 1) * length, self.size))
 
 
+def without_name(packet: Packet) -> tuple[bytes, Packet]:
+    """The name in a FILE_WITH_NAME, and the FILE_WITH_MANIFEST that is left."""
+    manifest, rest = packet.body[:MANIFEST_BYTES], packet.body[MANIFEST_BYTES:] or b"\0"
+    name, rest = rest[1 : 1 + rest[0]], rest[1 + rest[0] :]
+    symbols = rest[_COUNT_BYTES:][: int.from_bytes(rest[:_COUNT_BYTES]) * SYMBOL_BYTES]
+    return name, packet._replace(kind=Kind.FILE_WITH_MANIFEST, body=manifest + symbols)
+
+
 class FileTransmission:
     """Cuts a file into packets whose size may change at any time."""
 
@@ -86,9 +94,11 @@ class FileTransmission:
                 span = self.manifest.block(number)
                 block, at = _Block(self._read(span), room() // SYMBOL_BYTES, repair_packets), 0
                 while at == 0 or at < block.wanted:
+                    if self._name and count in _NAMED_PACKETS:
+                        packet, taken = self._named_packet(block, number, at, room())
+                        at, count = at + taken, count + 1
+                        yield packet
                     near_end = is_last and block.wanted - at <= _AT_EITHER_END * (room() // SYMBOL_BYTES)
-                    if self._name and count in _NAME_BEFORE_PACKETS:
-                        yield Packet(Kind.FILE_NAME, 0, self._name, self.manifest.identity)
                     has_manifest = count < _AT_EITHER_END or count % _EVERY == 0 or near_end
                     start = _MANIFEST.pack(*self.manifest) if has_manifest else b""
                     taken = (room() - len(start)) // SYMBOL_BYTES
@@ -102,6 +112,14 @@ class FileTransmission:
                     else:
                         yield Packet(Kind.FILE_WITH_MANIFEST, position, start + symbols)
                 self.repair_bytes += (at - block.source) * SYMBOL_BYTES if can_repair() else 0
+
+    def _named_packet(self, block: "_Block", number: int, at: int, room: int) -> tuple[Packet, int]:
+        """It carries as many symbols as there is room for, but never a block's last."""
+        assert self._name is not None
+        start = _MANIFEST.pack(*self.manifest) + bytes([len(self._name)]) + self._name
+        taken = max(min((room - len(start) - _COUNT_BYTES) // SYMBOL_BYTES, block.source - at - 1), 0)
+        body = start + taken.to_bytes(_COUNT_BYTES) + (block.symbols(at, taken)[1] if taken else b"")
+        return Packet(Kind.FILE_WITH_NAME, number * SYMBOL_NUMBERS + at, body), taken
 
     def _read(self, span: range) -> bytes:
         self._file.seek(span.start)

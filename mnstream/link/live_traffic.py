@@ -9,6 +9,7 @@ from mnstream.link.spanning import Kind, Packet, unwrapped
 MOST_DATAGRAM_BYTES = 9000
 # The sender's session, and a stream's bytes in this packet or the offset in the first datagram.
 _HEAD = struct.Struct(">HH")
+_MOST_STATIONS = 256
 _FRAGMENT_BYTES, _ENDS_DATAGRAM = 2, 0x8000
 
 
@@ -124,3 +125,23 @@ class LiveReception:
             number, offset = number + 1, 0
         self.delivered += len(whole)
         return whole
+
+
+class Stations:
+    """Takes the datagrams of several senders, which may take turns in any order."""
+
+    def __init__(self) -> None:
+        self._heard: dict[int, LiveReception] = {}
+        self.lost = 0
+
+    def take(self, packet: Packet) -> list[bytes]:
+        """The datagrams that any packet completes."""
+        if not (LiveReception.is_live(packet) and packet.kind in DatagramSender.kinds):
+            return []
+        is_new = session_of(packet) not in self._heard
+        station = self._heard[session_of(packet)] = self._heard.pop(session_of(packet), LiveReception())
+        if len(self._heard) > _MOST_STATIONS:
+            del self._heard[next(iter(self._heard))]
+        before, (_, datagrams) = station.lost, station.take(packet)
+        self.lost += 0 if is_new else station.lost - before
+        return datagrams

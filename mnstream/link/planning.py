@@ -137,7 +137,7 @@ class Planner:
         plans = [
             plan_file(choice, size, fer + _FER_FLOOR) for choice, fer in self._workable(esn0_db, self._most_file_fer)
         ]
-        return min(plans, key=lambda plan: _file_symbols(plan, size))
+        return min(plans, key=lambda plan: file_symbols(plan, size))
 
     def for_stream(self, esn0_db: float) -> Plan:
         """The fastest mode that all but never loses a frame."""
@@ -174,12 +174,13 @@ def plan_stream(choice: Choice) -> Plan:
 def plan_file(choice: Choice, size: int, fer: float = USUAL_FER) -> Plan:
     """The best packet length for one mode."""
     plans = (Plan(choice, frames, fer) for frames in _packet_lengths(choice.k, MANIFEST_BYTES + SYMBOL_BYTES))
-    return min(plans, key=lambda plan: _file_symbols(plan, size))
+    return min(plans, key=lambda plan: file_symbols(plan, size))
 
 
-def _file_symbols(plan: Plan, size: int) -> float:
-    """Of one block, with its repair by the normal approximation, which is quicker and ranks plans as well."""
-    block = size / max(ceil_div(size, BLOCK_BYTES), 1) + 6 * MANIFEST_BYTES
+def file_symbols(plan: Plan, size: int) -> float:
+    """About how many a file takes. Its repair is by the normal approximation, which is quick and ranks plans well."""
+    blocks = max(ceil_div(size, BLOCK_BYTES), 1)
+    block = size / blocks + 6 * MANIFEST_BYTES
     packets, loss = math.ceil(block / (plan.room - plan.room % SYMBOL_BYTES)), min(plan.packet_loss, 0.9)
     repair = max((packets * loss + 3.1 * math.sqrt(packets * loss)) / (1 - loss) + 1, LEAST_REPAIR_PACKETS)
-    return (packets + max(repair, plan.fading_repair(packets))) * plan.frames * plan.choice.symbols
+    return blocks * (packets + max(repair, plan.fading_repair(packets))) * plan.frames * plan.choice.symbols

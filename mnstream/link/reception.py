@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from mnstream.errors import RunError
 from mnstream.link.file_receiving import FileReception, manifest_in
-from mnstream.link.file_sending import Manifest
+from mnstream.link.file_sending import Manifest, without_name
 from mnstream.link.live_traffic import LiveReception, session_of
 from mnstream.link.repair import HOW_TO_INSTALL
 from mnstream.link.spanning import Kind, Packet
@@ -111,11 +111,11 @@ class Reception:
             if manifest.identity not in self._files and manifest.identity not in self._finished:
                 self._open_file(manifest)
             self._take_for_file(manifest.identity, packet)
-        elif packet.kind == Kind.FILE_NAME:
-            # A damaged packet implies an identity that no file has.
-            self._names = dict(list(self._names.items())[-_MOST_OPEN_FILES:]) | {
-                packet.identity: packet.body.rstrip(b"\0")
-            }
+        elif packet.kind == Kind.FILE_WITH_NAME:
+            name, packet = without_name(packet)
+            if manifest := manifest_in(packet):
+                self._names = dict(list(self._names.items())[-_MOST_OPEN_FILES:]) | {manifest.identity: name}
+                self.take(packet)
         elif packet.kind == Kind.FILE and (packet.identity in self._files or packet.identity in self._finished):
             self._take_for_file(packet.identity, packet)
         elif packet.kind == Kind.FILE:

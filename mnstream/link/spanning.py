@@ -29,7 +29,7 @@ class Kind(enum.IntEnum):
     DATAGRAMS_END = 7
     SEGMENT = 8
     REPORT = 9
-    FILE_NAME = 10
+    FILE_WITH_NAME = 10
 
 
 class Packet(NamedTuple):

@@ -13,6 +13,7 @@ _QAM_PREAMBLE_EVERY_SYMBOLS, _FADING_PREAMBLE_EVERY_SYMBOLS = 60_000, 16_000
 # Silence after a burst, which pushes it through the receiver's filters and blocks.
 TAIL_SYMBOLS = 1500
 BURST_SYMBOLS = len(PREAMBLE) + TAIL_SYMBOLS  # What a burst costs beside its frames.
+FADING_BURST_SYMBOLS = BURST_SYMBOLS + 2 * len(PREAMBLE) + SEGMENT_SYMBOLS  # At most.
 # Below this strength, about −8 dB, one preamble may be missed, so a burst gets a second one at either end.
 _WEAK = 170
 

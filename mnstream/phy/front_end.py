@@ -18,6 +18,7 @@ from mnstream.phy.framer import BurstFramer
 from mnstream.phy.groups import Group, GroupCollector
 from mnstream.phy.snr import SnrTracker, frame_llrs
 from mnstream.phy.symbol_sync import Frame, FrameFollower
+from mnstream.phy.tuner import Piece
 from mnstream.phy.witness import Witness
 
 
@@ -42,8 +43,18 @@ class FrontEnd:
 
     def receive(self, pieces: Iterable[np.ndarray]) -> Iterator[Received]:
         """The frames in a whole stream."""
+        return self.receive_tuned(Piece(samples, 0.0, 0) for samples in pieces)
+
+    def receive_tuned(self, pieces: Iterable[Piece]) -> Iterator[Received]:
+        """The same from a tuner."""
+        retunes = 0
         for piece in pieces:
-            yield from self._demodulate(self._synchronize(self.gain.push(self.tones.push(piece))))
+            if piece.retunes != retunes:
+                yield from self._demodulate(self._synchronize(self.gain.push(self.tones.flush())))
+                self.tones, retunes = NotchBank(self._sps), piece.retunes
+            self.tones.centre_on(piece.centre)
+            self.acquisition.centre_on(piece.centre)
+            yield from self._demodulate(self._synchronize(self.gain.push(self.tones.push(piece.samples))))
         rest = np.concatenate([self.gain.push(self.tones.flush()), self.gain.flush()])
         frames = self._synchronize(rest) + self.sync.push(rest[:0], self.acquisition.flush()) + self.sync.flush()
         yield from self._demodulate(frames)

@@ -9,6 +9,7 @@ from mnstream.phy.air_format import Mode
 # What fading costs against a steady channel, by the Es/N0 that a mode needs there. They are from the poor HF channel
 # with a voice filter at each end, where `make bench ONLY=fading_loss` measures them.
 _STEADY_DB, _FADING_LOSS_DB = (-10, -3, 3, 8, 13, 19), (4.5, 3.8, 4.3, 5.3, 6.5, 9.0)
+_VOICE_LOSS_DB, _VOICE_DISTORTION_DB = 0.6, 19.5
 
 
 def receiver_loss_db(mode: Mode, is_fading: bool = False) -> float:
@@ -23,6 +24,11 @@ def receiver_loss_db(mode: Mode, is_fading: bool = False) -> float:
     if mode.bits_per_symbol == 2:
         return 3.01 + float(np.interp(mode.strength, [300, 700, 1250], [0.5, 0.35, 0.3]))
     return float(np.interp(mode.strength, [60, 120, 200, 400], [0.4, 0.27, 0.24, 0.13]))
+
+
+def after_voice_filters_db(esn0_db: float) -> float:
+    """The Es/N0 to plan for in audio. Two radios' filters and sound cards distort it, which counts at a high SNR."""
+    return float(-10 * np.log10(10 ** (-(esn0_db - _VOICE_LOSS_DB) / 10) + 10 ** (-_VOICE_DISTORTION_DB / 10)))
 
 
 def needed_esn0_db(code: Code, mode: Mode) -> float:

@@ -19,6 +19,7 @@ _OFFSETS = np.arange(SEGMENT_SYMBOLS, dtype=float) - SEGMENT_SYMBOLS // 2
 _TIMING_VARIANCE, _FREQUENCY_VARIANCE, _PATH_WALK = 0.15**2, 3e-4**2, 0.01
 # Fading would pass for Doppler, so the frequency is taken to change this slowly, from a start this uncertain.
 _FREQUENCY_WALK, _FIRST_FREQUENCY_VARIANCE = 1e-12, 1e-3**2
+_FIRST_CLOCK_VARIANCE = 1.2e-4**2  # Paths that take turns would pass for a clock error, too.
 _OFF_CENTRE_SYMBOLS, _CENTROID_MEMORY = 2.0, 0.7
 
 
@@ -66,12 +67,15 @@ def read_segment(sounding: Sounding, backwards: bool = False) -> tuple[np.ndarra
 def _correct_frequency(track: Track, sounding: Sounding, profile: np.ndarray) -> None:
     if track.frequency.slope_walk:  # The first segment of this track.
         track.frequency = Drift(track.frequency.value, 0.0, _FIRST_FREQUENCY_VARIANCE, 0.0, _FREQUENCY_WALK, 0.0)
+        track.clock.slope_variance, track.clock.covariance = _FIRST_CLOCK_VARIANCE, 0.0
     turn = (sounding.responses[1:] * sounding.responses[:-1].conj()).sum(axis=0) @ profile
+    before = track.frequency.value
     track.frequency.correct(float(np.angle(turn)) / (2 * np.pi * PERIOD), _FREQUENCY_VARIANCE)
     # From probe to probe, the frequency shows only modulo 1/PERIOD. A preamble's two chirps, taken from two
     # paths, can put it several of those off. The turn within the probes tells how many.
     track.probe_turn = _TURN_MEMORY * track.probe_turn + complex(sounding.turns @ profile)
     turn_per_alias = np.pi * PROBE_SYMBOLS / PERIOD
+    track.probe_turn *= np.exp(-1j * (track.frequency.value - before) * PERIOD * turn_per_alias)
     aliases = round(np.angle(track.probe_turn) / turn_per_alias)
     track.frequency.value += aliases / PERIOD
     track.probe_turn *= np.exp(-1j * aliases * turn_per_alias)

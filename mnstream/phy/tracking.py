@@ -18,7 +18,7 @@ from mnstream.support.compiled import brief_kernel
 # With a phase walk of 1° a symbol, known symbols add up coherently over about this many.
 SLOT_SYMBOLS = 1100
 # Standard deviations at a preamble, in symbols and cycles per symbol, and of the slopes of both.
-_FIRST_TIMING, _FIRST_CLOCK, _FIRST_FREQUENCY, _FIRST_DOPPLER = 0.06, 1.2e-4, 3e-4, 1e-6
+_FIRST_TIMING, _FIRST_CLOCK, _FIRST_FREQUENCY, _FIRST_DOPPLER = 0.06, 3.5e-4, 3e-4, 1e-6
 # Variances that a symbol adds.
 _TIMING_WALK, _CLOCK_WALK, _FREQUENCY_WALK, _DOPPLER_WALK = 1e-8, 1e-16, 1e-12, 1.5e-17
 _PHASE_WALK_VARIANCE = 1e-8  # What the walk adds to a slot's measured frequency.

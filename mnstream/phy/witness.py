@@ -11,18 +11,16 @@ import numpy as np
 
 from mnstream.dsp.history import History
 from mnstream.dsp.levels import Level
-from mnstream.dsp.pulses import LEAST_SPS, MOST_SPS, matched_filter
-from mnstream.phy.acquisition import MAX_FREQUENCY, SURE_SCORE, Acquisition, Detection, vertex
+from mnstream.dsp.pulses import LEAST_SPS, MOST_SPS
+from mnstream.phy.acquisition import MAX_FREQUENCY, SURE_SCORE, Detection
 from mnstream.phy.air_format import PREAMBLE
 from mnstream.phy.diagnosis import LEVEL_CAUSES, Cause, Finding
 from mnstream.phy.framer import PREAMBLE_EVERY_SYMBOLS
+from mnstream.phy.preamble_fit import best_preamble, fit_clock, is_whole, looks_mirrored
 
 _USUAL_SPS = (2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64)
 _MOST_SAMPLES = 1 << 20
-_LEAST_CHIRP_RATIO = 0.4  # Below this, only a part of the preamble fits.
-# A preamble is found with a clock that is 1% off, and tells it to about 0.02%. The tracker follows 0.03%.
-_CLOCK_STEP, _CLOCK_STEPS, _LEAST_CLOCK_ERROR = 0.001, 20, 4e-4
-_LEAST_GAIN_IN_SCORE = 6.0  # Noise gains this much from a free parameter once in 2000 times.
+_LEAST_CLOCK_ERROR = 4e-4  # The tracker follows less.
 _CLEARLY_BETTER = 1.2  # A ratio of scores.
 
 
@@ -61,7 +59,7 @@ class Witness:
         self._latest.append(samples)
         for found in detections:
             here = found._replace(position=found.position - self._latest.start)
-            if self._keep_until == math.inf and _is_whole(self._latest.samples, self._sps, here):
+            if self._keep_until == math.inf and is_whole(self._latest.samples, self._sps, here):
                 self._keep_until = found.position + 3 * len(PREAMBLE) * self._sps
                 self._latest.forget_before(found.position - 2 * len(PREAMBLE) * self._sps)
         if self._keep_until == math.inf:
@@ -88,13 +86,13 @@ class Witness:
     def _search(self, samples: np.ndarray) -> _Trial | None:
         best = plain = _trial(samples, self._sps)
         for trial in self._other_readings(samples):
-            if trial.found.score > max(best.found.score, _CLEARLY_BETTER * plain.found.score) and _is_whole(
+            if trial.found.score > max(best.found.score, _CLEARLY_BETTER * plain.found.score) and is_whole(
                 trial.samples, trial.sps, trial.found
             ):
                 best = trial
                 if best.found.score > 2 * SURE_SCORE:
                     break
-        return best if _is_whole(best.samples, best.sps, best.found) else None
+        return best if is_whole(best.samples, best.sps, best.found) else None
 
     def _other_readings(self, samples: np.ndarray) -> Iterator[_Trial]:
         """The likeliest first."""
@@ -112,10 +110,10 @@ class Witness:
     def _mistakes_in(self, trial: _Trial) -> list[Finding]:
         first = max(round(trial.found.position - 2 * len(PREAMBLE) * trial.sps), 0)
         near = trial.samples[first : first + round(5 * len(PREAMBLE) * trial.sps)]
-        is_mirrored = trial.is_mirrored != _is_mirrored(near, trial.sps)
+        is_mirrored = trial.is_mirrored != looks_mirrored(near, trial.sps)
         if is_mirrored != trial.is_mirrored:
             near = near.conj()
-        sps, found = _fit_clock(near, trial.sps)
+        sps, found = fit_clock(near, trial.sps)
         esn0 = max(math.expm1(found.score / (len(PREAMBLE) - 1)), 1e-3)
         findings = [Finding(Cause.NONE, 10 * math.log10(esn0))]
         if is_mirrored:
@@ -132,61 +130,7 @@ def _trial(samples: np.ndarray, sps: float, shift: float = 0.0, is_mirrored: boo
     if shift:
         samples = samples * np.exp(-2j * np.pi * shift * np.arange(len(samples))).astype(np.complex64)
     samples = samples.conj() if is_mirrored else samples
-    return _Trial(samples, sps, shift, is_mirrored, _best(samples, sps))
-
-
-def _is_whole(samples: np.ndarray, sps: float, found: Detection) -> bool:
-    """A strong signal that is read wrongly scores high too, but only on some quarters of the preamble."""
-    if found.score < SURE_SCORE:
-        return False
-    times = found.position + np.arange(len(PREAMBLE)) * sps
-    symbols = matched_filter(samples, sps, times, (found.position, 0.0, found.frequency / sps, 0.0))
-    quarters = np.abs((symbols * PREAMBLE.conj()).reshape(4, -1).sum(axis=1))
-    return bool(quarters.min() > _LEAST_CHIRP_RATIO * quarters.mean())
-
-
-def _fit_clock(samples: np.ndarray, sps: float) -> tuple[float, Detection]:
-    """The sps near this one at which a preamble fits best, if that is clearly better."""
-
-    def fit(steps: float) -> tuple[float, Detection]:
-        changed = sps * (1 + steps * _CLOCK_STEP)
-        return changed, _best(samples, changed)
-
-    fits = {steps: fit(steps) for steps in (0, -1, 1)}
-    if max(fits, key=lambda steps: fits[steps][1].score):
-        fits = {steps: fit(steps) for steps in range(-_CLOCK_STEPS, _CLOCK_STEPS + 1)}
-    peak = max(fits, key=lambda steps: (fits[steps][1].score, -abs(steps)))
-    # Unlike the score, the share of the power that the preamble explains has a parabola for its peak.
-    shares = [-math.expm1(-fits.get(peak + side, fits[peak])[1].score / len(PREAMBLE)) for side in (-1, 0, 1)]
-    best = fit(peak + vertex(np.array(shares), 1))
-    return best if best[1].score > fits[0][1].score + _LEAST_GAIN_IN_SCORE else fits[0]
-
-
-def _best(samples: np.ndarray, sps: float) -> Detection:
-    search = Acquisition(sps)
-    return max(search.push(samples) + search.flush(), key=lambda found: found.score, default=Detection(0.0, 0.0, 0.0))
-
-
-def _is_mirrored(samples: np.ndarray, sps: float) -> bool:
-    """Mirroring swaps a preamble's two chirps.
-
-    A score alone does not tell. A strong mirrored preamble passes for half of a true one, and two in a row
-    hold a whole mirrored one in their middle. So the chirps on either side of the best fit are measured too.
-    """
-    straight, mirrored = _best(samples, sps), _best(samples.conj(), sps)
-    fits_mirrored = mirrored.score > straight.score
-    found, samples = (mirrored, samples.conj()) if fits_mirrored else (straight, samples)
-    if found.score < SURE_SCORE:
-        return False
-    times = found.position + np.arange(-len(PREAMBLE), 2 * len(PREAMBLE)) * sps
-    symbols = matched_filter(samples, sps, times, (found.position, 0.0, found.frequency / sps, 0.0))
-    sizes = np.abs((symbols * np.tile(PREAMBLE, 3).conj()).reshape(6, -1).sum(axis=1))
-    if sizes[2:4].min() < _LEAST_CHIRP_RATIO * sizes[2:4].max():
-        return False
-    # The fit is the middle of two preambles if it has one more chirp on each side.
-    size = sizes[2:4].mean()
-    as_middle, as_whole = sizes[1] + sizes[4], max(sizes[:2].sum(), sizes[4:].sum(), size)
-    return bool(fits_mirrored != (as_middle > as_whole))
+    return _Trial(samples, sps, shift, is_mirrored, best_preamble(samples, sps))
 
 
 def _sps_from_envelope(samples: np.ndarray) -> float:

@@ -163,6 +163,10 @@ class Block:
         """Called once all inputs have ended."""
         return None
 
+    def late_failure(self) -> Exception | None:
+        """A source whose input has failed may end its stream, so that the rest of the graph drains, and say so here."""
+        return None
+
     def close(self) -> None:
         """Release what `start` opened. Called however the run ends."""
 

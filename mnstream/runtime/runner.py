@@ -104,6 +104,8 @@ class Runner:
             self._guarded(end.close, str(error) if error else self._reason)
         ended_by = {type(None): "done", Finished: "finished", Stopped: "stopped"}
         state: Any = "failed" if error else ended_by[type(self._outcome)]
+        if state == "done":
+            error = self._explain(self._block.late_failure())
         self.status = replace(self.status, state=state, error=error, results=self._results)
         self._notify()
 

@@ -19,6 +19,7 @@ from mnstream.runtime.keys import Keys
 log = logging.getLogger("mnstream")
 LOOPBACK = "127.0.0.1"
 # ZeroMQ drops a peer that announces more than this, before it allocates anything.
+_HANDSHAKE_NEWS_MS = 2000
 _LARGEST_PART = 1 << 27
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _TCP = re.compile(r"(?:tcp://)?(?:(\[[0-9a-f:.]+\]|[\w.*-]*):)?([0-9]{1,5})", re.IGNORECASE)
@@ -195,10 +196,11 @@ class WatchedSocket:
 
     def check_handshake(self) -> None:
         """Call this once data has moved. ZeroMQ takes any other protocol for its oldest, which had no handshake."""
-        if not self.met:
-            self.alone_for()
-            if not self.met:
+        while not self.met:
+            # The news of a handshake can come after its first data.
+            if self._monitor is None or not self._monitor.poll(_HANDSHAKE_NEWS_MS):
                 raise foreign_peer(self.endpoint)
+            self.alone_for()
 
     def reconnect(self) -> None:
         """ZeroMQ gives up on a peer that broke the protocol, with an oversized message, say."""

@@ -113,7 +113,7 @@ class Supervisor:
             now = self._snapshot(self._elapsed())
             states = {status.state for status in now.blocks.values()}
             if "failed" in states:
-                return next(status.error for status in now.blocks.values() if status.error)
+                return _first_error(now)
             if "finished" in states or states == {"done"}:
                 return None
             if self._began is None and "starting" not in states:
@@ -170,6 +170,13 @@ class Supervisor:
         }
         headline = next((assignment.name for assignment in self._assignments if assignment.block.headline), None)
         return RunResult(blocks, seconds, queues, headline)
+
+
+def _first_error(now: RunResult) -> Exception:
+    """A source's late failure is the cause, and what failed after it tells the cost."""
+    failed = next(status.error for status in now.blocks.values() if status.error and status.state == "failed")
+    cause = next((status.error for status in now.blocks.values() if status.error and status.state == "done"), None)
+    return RunError(f"{cause}; {failed}") if cause else failed
 
 
 def _loss(named: tuple[str, Status]) -> RunError | None:

@@ -17,6 +17,7 @@ _NOTATION = re.compile(r"([cr])(f32|f64|i32|i16|u32|u16|i8|u8)(_le|_be)?")
 # What other programs call the types, as SigMF's notation.
 _OTHER_NAMES = {
     **dict.fromkeys(("float32", "float", "f32"), "rf32"),
+    **dict.fromkeys(("s16", "s16le", "int16"), "ri16"),
     **dict.fromkeys(("complex64", "complex", "fc32", "c64", "cfile"), "cf32"),
     **dict.fromkeys(("complex128", "fc64"), "cf64"),
     **dict.fromkeys(("uc8", "complex16u"), "cu8"),

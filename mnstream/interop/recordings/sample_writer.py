@@ -17,6 +17,7 @@ from mnstream.support.pipes import PipeWriter, is_pipe
 
 # Integer files get this RMS level, which leaves Gaussian noise 6σ of room in I and in Q.
 _LEVEL = 0.23
+_AUDIO_LEVEL = _LEVEL / 2**0.5  # As much as I or Q has.
 WAV_RATE = 48_000  # A WAV file must state a rate, even where none is known.
 _WAV_PARTS = ("|u1", "<i2", "<i4", "<f4", "<f8")
 
@@ -34,11 +35,22 @@ class SampleWriter:
         item: str | None = None,
         force: bool = False,
         pause: Callable[[float], None] = time.sleep,
+        is_audio: bool = False,
     ) -> None:
         if path.name.lower().endswith(ARCHIVE_ENDINGS):
             raise InputError(f"{path}: archives are read but not written; end the name in .sigmf-meta")
         self._path, self.sample_rate, self._kind = path, sample_rate, raw_type(path, item)
         self._is_wav, self._is_sigmf = path.suffix.lower() == ".wav", path.suffix.lower() in SIGMF_SUFFIXES
+        self._level = _LEVEL
+        if is_audio:
+            self._level, self._is_wav = _AUDIO_LEVEL, self._is_wav or (is_pipe(path) and not self._kind)
+            if self._kind and self._kind.is_complex and not self._is_wav:
+                raise InputError(
+                    f"{path}: audio has one channel; write it to .wav or .f32, or give an item such as ri16"
+                )
+            self._kind = SampleType(
+                self._kind.part if self._kind else np.dtype("<i2" if self._is_wav else "<f4"), False
+            )
         if self._is_wav and self._kind and self._kind.part.str not in _WAV_PARTS:
             raise InputError(f"{path}: a WAV file cannot hold {item}; set item to cs16, cu8 or cf32")
         self._hash, self._gain = hashlib.sha512(), 0.0
@@ -72,7 +84,7 @@ class SampleWriter:
     def _scaled(self, samples: np.ndarray) -> np.ndarray:
         if not self._gain and samples.any():
             power = float(np.mean(np.abs(samples[samples != 0]) ** 2))
-            self._gain = _LEVEL / power**0.5 if 0 < power < np.inf else 0.0
+            self._gain = self._level / power**0.5 if 0 < power < np.inf else 0.0
         return samples * np.float32(self._gain)
 
     def _append(self, content: bytes) -> None:

@@ -1,0 +1,88 @@
+"""What `send`, `receive` and `tnc` share: their options, and running their flowgraphs."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from mnstream.cli.run_view import Progress, run_and_report
+from mnstream.errors import InputError
+from mnstream.support.units import parse_hertz
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+class _Hertz(click.ParamType):
+    name = "hz"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        try:
+            return parse_hertz(value)
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+HERTZ = _Hertz()
+
+
+def _together(*options: Decorator) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+radio_options = _together(
+    click.option("--audio", is_flag=True, help="A voice radio's audio, from 300 to 2700 Hz, instead of I/Q."),
+    click.option(
+        "--symbol-rate", type=HERTZ, metavar="BAUD", help="As 9600 or 250k.  [default: a quarter of the sample rate]"
+    ),
+    click.option("--sample-rate", type=HERTZ, help="What to ask of a device, or what raw samples have."),
+    click.option("--frequency", type=HERTZ, help="The centre frequency to tune a device to, as 437.5M."),
+    click.option("--offset", type=HERTZ, help="The signal's distance from the centre; for audio its carrier."),
+    click.option("--gain", type=float, metavar="DB", help="A device's gain."),
+    click.option("--item", metavar="TYPE", help="cf32, cu8, cs8, cs16, or ri16 for audio, if the name does not tell."),
+    click.option("--code", default="mnq-12000", help="Both ends need the same."),
+)
+
+
+def sending_options(max_key_s: float) -> Decorator:
+    """The flags of a transmitter."""
+    return _together(
+        click.option("--esn0", type=float, metavar="DB", help="The lowest Es/N0 to work at.  [default: 0]"),
+        click.option("--snr", type=float, metavar="DB", help="The same for audio, as the SNR in 3 kHz.  [default: 0]"),
+        click.option("--fading", is_flag=True, help="Send probes and interleave, for a channel that fades."),
+        click.option("--interleave", type=float, metavar="SECONDS", help="With --fading: the longest delay."),
+        click.option("--ptt", metavar="HOST:PORT", help="Key the radio through this rigctld."),
+        click.option("--max-key", default=max_key_s, metavar="SECONDS", help="The longest that the key stays down."),
+    )
+
+
+def sender_variables(air: str, options: dict[str, Any]) -> dict[str, Any]:
+    """A transmitter's options as its flowgraph takes them."""
+    from mnstream.dsp.audio import AUDIO_SYMBOL_RATE, esn0_from_snr
+    from mnstream.interop.devices.addresses import default_sample_rate, scheme_of
+    from mnstream.phy.link_budget import after_voice_filters_db
+
+    variables = options | {"audio": options["audio"] or scheme_of(air) == "audio"}
+    snr, esn0 = variables.pop("snr"), variables["esn0"]
+    if snr is not None and (esn0 is not None or not variables["audio"]):
+        raise InputError("--snr is for --audio, and stands in place of --esn0; give one of the two")
+    if not all(abs(level or 0) < 1000 for level in (snr, esn0)):
+        raise InputError("--snr and --esn0 are in dB; give a number from -12 to 30")
+    if variables["audio"]:
+        variables["symbol_rate"] = rate = variables["symbol_rate"] or AUDIO_SYMBOL_RATE
+        esn0 = esn0_from_snr(snr or 0.0, abs(rate)) if esn0 is None else esn0
+        variables["esn0"] = esn0 if variables["fading"] else round(after_voice_filters_db(esn0), 2)
+    variables["sample_rate"] = variables["sample_rate"] or default_sample_rate(air, variables["symbol_rate"])
+    return variables
+
+
+def run_front(name: str, variables: dict[str, Any], as_json: bool, progress: Progress) -> int:
+    """Run a shipped flowgraph with the options that were given."""
+    from mnstream.runtime.graph_file import load_flowgraph
+
+    given = {key: value for key, value in variables.items() if value is not None}
+    return run_and_report(load_flowgraph(name, **given), as_json, progress=progress)

@@ -1,0 +1,1 @@
+"""Radios, sound cards and network streams of samples, one file for each kind of address."""

@@ -1,0 +1,62 @@
+"""Holds a transmitter's key through rigctld. It runs as a process of its own, and so imports nothing of ours.
+
+It reads "1" and "0" as lines, and answers each with a line that is empty or names a failure. It releases the key when
+its input ends, which happens however its parent dies, and when the key has been down for too long.
+"""
+
+import os
+import select
+import signal
+import socket
+import sys
+import time
+
+_ANSWER_S = 3.0
+
+
+class _Rig:
+    def __init__(self, host: str, port: int) -> None:
+        self._place = (host, port)
+        self._connection: socket.socket | None = None
+
+    def key(self, is_down: bool) -> str:
+        """Returns the failure, if any. A connection that has broken is made again, once."""
+        failure = ""
+        for _ in range(2):
+            try:
+                self._connection = self._connection or socket.create_connection(self._place, _ANSWER_S)
+                self._connection.sendall(b"T 1\n" if is_down else b"T 0\n")
+                answer = self._connection.recv(100).decode(errors="replace").strip()
+                if answer:
+                    return "" if answer == "RPRT 0" else f"it answered {answer!r}"
+                failure = "it closed the connection"
+            except (OSError, UnicodeError) as error:
+                failure = getattr(error, "strerror", None) or str(error)
+            self._connection = None
+        return failure
+
+
+def guard(host: str, port: int, most_s: float) -> None:
+    """Serve standard input to its end."""
+    rig, release_at = _Rig(host, port), None
+    try:
+        while True:
+            if not select.select([0], [], [], None if release_at is None else max(release_at - time.monotonic(), 0))[0]:
+                release_at = time.monotonic() + 1 if rig.key(False) else None
+            elif order := os.read(0, 2):
+                is_down = order.startswith(b"1")
+                release_at = release_at or time.monotonic() + most_s
+                failure = rig.key(is_down)
+                release_at = release_at if is_down or failure else None
+                os.write(1, failure.encode() + b"\n")
+            else:
+                return
+    finally:
+        if release_at is not None:
+            rig.key(False)
+
+
+if __name__ == "__main__":
+    for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+        signal.signal(number, lambda *_: sys.exit(1))
+    guard(sys.argv[1], int(sys.argv[2]), float(sys.argv[3]))

@@ -1,0 +1,134 @@
+"""A KISS server on TCP (Chepponis and Karn, 1987): frames between FEND bytes, each after a command byte."""
+
+import contextlib
+import enum
+import logging
+import re
+import select
+import socket
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from mnstream.errors import RunError
+from mnstream.runtime.sockets import exposure_warning
+
+log = logging.getLogger("mnstream")
+_FEND, _FESC, _ESCAPED_FEND, _ESCAPED_FESC = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
+MOST_CLIENTS, MOST_UNREAD_BYTES = 32, 1 << 20
+
+
+class Command(enum.IntEnum):
+    """The lower half of a frame's first byte. Times count 10 ms."""
+
+    DATA = 0
+    TX_DELAY = 1
+    PERSISTENCE = 2
+    SLOT_TIME = 3
+    TX_TAIL = 4
+    FULL_DUPLEX = 5
+
+
+def encode(content: bytes) -> bytes:
+    """A data frame for port 0."""
+    return _FEND + b"\0" + content.replace(_FESC, _ESCAPED_FESC).replace(_FEND, _ESCAPED_FEND) + _FEND
+
+
+class FrameCutter:
+    """Cuts a stream of bytes into frames. Those with a bad escape or more than `most_bytes` of data are None."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self._most, self._held = most_bytes + 1, b""
+        self._is_in_frame = self._is_too_long = False
+
+    def push(self, content: bytes) -> Iterator[bytes | None]:
+        """The frames that these bytes end."""
+        *ended, self._held = (self._held + content).split(_FEND)
+        for escaped in ended:
+            frame = escaped.replace(_ESCAPED_FEND, _FEND).replace(_ESCAPED_FESC, _FESC)
+            is_bad = self._is_too_long or len(frame) > self._most or re.search(b"\xdb(?![\xdc\xdd])", escaped)
+            if self._is_in_frame and (frame or is_bad):  # Programs send text first, to put a TNC into KISS mode.
+                yield None if is_bad else frame
+            self._is_in_frame, self._is_too_long = True, False
+        if len(self._held) > 2 * self._most:
+            self._held, self._is_too_long = b"", True
+
+
+@dataclass
+class _Client:
+    cutter: FrameCutter
+    unread: bytearray = field(default_factory=bytearray)
+
+
+class KissListener:
+    """Never waits for a client. One that leaves too much unread misses frames, and is counted in `missed`."""
+
+    def __init__(self, host: str, port: int, most_bytes: int) -> None:
+        try:
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            self._listener = socket.create_server(("" if host == "*" else host, port), family=family)
+        except OSError as error:
+            raise RunError(f"cannot listen for KISS on {host}:{port}: {error.strerror}; choose another port") from None
+        if exposure_warning(f"tcp://{host}:{port}", None):
+            log.warning("KISS on %s:%d listens beyond loopback: anyone there can key the radio", host, port)
+        self._listener.setblocking(False)
+        self._most_bytes, self.clients = most_bytes, dict[socket.socket, _Client]()
+        self.malformed = self.missed = 0
+
+    def poll(self, takes_more: bool = True) -> list[bytes]:
+        """The frames that have come, each with its command byte. Unless it `takes_more`, TCP holds the clients back."""
+        frames: list[bytes | None] = []
+        waiting = [connection for connection, client in self.clients.items() if client.unread]
+        readable, writable, _ = select.select([self._listener, *(self.clients if takes_more else ())], waiting, [], 0)
+        for connection in writable:
+            self._write(connection)
+        for connection in readable:
+            if connection is self._listener:
+                self._accept()
+            elif content := self._read(connection):
+                frames += self.clients[connection].cutter.push(content)
+            else:
+                del self.clients[connection]
+                connection.close()
+        self.malformed += frames.count(None)
+        return [frame for frame in frames if frame]
+
+    def _accept(self) -> None:
+        with contextlib.suppress(OSError):
+            while True:
+                connection, _ = self._listener.accept()
+                if len(self.clients) < MOST_CLIENTS:
+                    connection.setblocking(False)
+                    self.clients[connection] = _Client(FrameCutter(self._most_bytes))
+                else:
+                    connection.close()
+
+    @staticmethod
+    def _read(connection: socket.socket) -> bytes:
+        try:
+            return connection.recv(1 << 16)
+        except OSError:
+            return b""
+
+    def _write(self, connection: socket.socket) -> None:
+        unread = self.clients[connection].unread
+        try:
+            del unread[: connection.send(unread)]
+        except BlockingIOError:
+            return
+        except OSError:  # What it sent before it left is still read.
+            unread.clear()
+
+    def broadcast(self, content: bytes) -> None:
+        """Give a frame's data to every client."""
+        self._accept()
+        for connection, client in self.clients.items():
+            if len(client.unread) > MOST_UNREAD_BYTES:
+                self.missed += 1
+            else:
+                client.unread += encode(content)
+                self._write(connection)
+
+    def close(self) -> None:
+        """Hang up on all."""
+        for each in (self._listener, *self.clients):
+            each.close()
