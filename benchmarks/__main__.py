@@ -5,11 +5,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Before NumPy loads: a one-
 
 from benchmarks import (
     accuracy,
+    channels,
     cluster,
+    common,
     comparison,
     coupled,
     coupled_search,
     decoder,
+    floors,
     link,
     modem,
     offline,
@@ -17,6 +20,9 @@ from benchmarks import (
     pipeline,
     precision,
     process,
+    radios,
+    shaped,
+    speed,
     traffic,
 )
 
@@ -33,6 +39,9 @@ BY_DEFAULT = [
     process.memory,
     modem.modem_speed,
     coupled.coupled_speed,
+    shaped.shaped_gaps,
+    shaped.shaped_speed,
+    speed.round_the_decoder,
     traffic.datagrams,
     traffic.two_way,
 ]
@@ -56,7 +65,23 @@ ON_REQUEST = [
     coupled_search.coupled_search,
     coupled_search.coupled_seeds,
     modem.modem_efficiency,
+    modem.modem_other_codes,
     modem.modem_loss,
+    modem.peaks,
+    channels.hf,
+    channels.fading_loss,
+    channels.audio,
+    channels.echoes,
+    channels.codec2,
+    radios.tuner_loss,
+    radios.wide_band,
+    floors.floor_accuracy,
+    floors.floor_depth,
+    floors.floor_table,
+    floors.floor_figure,
+    shaped.shaped_curves,
+    shaped.shaped_floors,
+    speed.against_release,
 ]
 
 by_name = {benchmark.__name__: benchmark for benchmark in BY_DEFAULT + ON_REQUEST}
@@ -64,4 +89,5 @@ if unknown := set(sys.argv[1:]) - set(by_name):
     sys.exit(f"unknown benchmark {unknown.pop()}; choose from {', '.join(by_name)}")
 for benchmark in [by_name[name] for name in sys.argv[1:]] or BY_DEFAULT:
     print(f"\n== {benchmark.__name__}: {benchmark.__doc__}\n", flush=True)
+    common.begin(benchmark.__name__)
     benchmark()

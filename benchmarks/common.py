@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -12,16 +13,19 @@ import numpy as np
 import mnstream
 from mnstream.cli.common import format_table
 from mnstream.shaping.weights import prior_llr
+from mnstream.support.files import write_text
 from mnstream.support.randomness import random_bits
 
 ROOT = Path(__file__).parents[1]
 FIGURES = ROOT / "docs" / "figures"
+TABLES = ROOT / "docs" / "results" / "figures.json"
+CHECKPOINTS = Path(os.environ.get("CHECKPOINTS", ROOT / "build"))
 COMMAND = [sys.executable, "-m", "mnstream"]
 REFERENCE_CODE = "b12-1200"
 
 
 def public_file(name: str) -> Path:
-    """The standards' matrices are not in the repository; docs/performance.md says where to get them."""
+    """The standards' matrices are not in the repository; docs/results/performance.md says where to get them."""
     path = Path(os.environ.get("MATRICES", "."), name)
     if not path.exists():
         raise SystemExit(f"this benchmark needs {name}; set MATRICES to the folder that holds it")
@@ -41,8 +45,27 @@ def frames_at(
     return message, mnstream.awgn(mnstream.modulate(codec.encode(message)), esn0_db, seed, indices=indices, llr=True)
 
 
+_tables = {"benchmark": "", "count": 0}
+
+
+def begin(benchmark: str) -> None:
+    """Name the tables that follow."""
+    _tables.update(benchmark=benchmark, count=0)
+
+
 def show(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    print(format_table(headings, rows, left=(0,)), flush=True)
+    """Print a table, and keep it for `make docs` under the benchmark's name, with /2 for its second."""
+    cells = [[re.sub(r"(?<![\w.])-(?=\d)", "−", str(cell)) for cell in row] for row in (headings, *rows)]
+    print(format_table(cells[0], cells[1:], left=(0,)), flush=True)
+    if name := _tables["benchmark"]:
+        _tables["count"] += 1
+        tables = json.loads(TABLES.read_text("utf-8"))
+        tables[name if _tables["count"] == 1 else f"{name}/{_tables['count']}"] = cells
+        lines = (
+            f'"{key}": [\n' + ",\n".join(f"  {json.dumps(row, ensure_ascii=False)}" for row in tables[key]) + "\n]"
+            for key in sorted(tables)
+        )
+        write_text(TABLES, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def fastest(function: Callable[[], Any], repeats: int = 5) -> float:
@@ -80,3 +103,8 @@ def result_of(process: "subprocess.Popen[bytes]") -> dict[str, Any]:
     if process.returncode:
         raise SystemExit(f"{process.args!r} exited with {process.returncode}")
     return dict(json.loads(output))
+
+
+def report_of(line: str, command: Sequence[str] = COMMAND) -> dict[str, Any]:
+    """Of a command that may fail."""
+    return dict(json.loads(subprocess.run([*command, *line.split(), "--json"], capture_output=True).stdout))

@@ -12,62 +12,90 @@ import mnstream
 from benchmarks.common import result_of, show, start
 from benchmarks.comparison import measure
 from mnstream.channels.radio import PRESETS, RadioPath
+from mnstream.coding.encoder import encode_words
 from mnstream.dsp.pulses import RrcShaper
 from mnstream.phy.air_format import AirFormat
 from mnstream.phy.framer import BurstFramer
 from mnstream.phy.front_end import FrontEnd
 from mnstream.phy.link_budget import receiver_loss_db
 
-TARGETS = {
-    "mnp-1200": {-8: 0.085, -4: 0.24, -1: 0.41, 2.5: 0.82},
-    "mnp-12000": {
-        -9.9: 0.075,
-        -8.3: 0.114,
-        -6.85: 0.170,
-        -6.1: 0.184,
-        -5.5: 0.233,
-        -4.9: 0.249,
-        -4: 0.319,
-        -3.72: 0.314,
-        -2.85: 0.427,
-    },
+# DVB-S2X with ideal synchronisation, in bits per symbol (ETSI EN 302 307-2): its very-low-SNR modes, and normal frames.
+VERY_LOW = {
+    -9.9: 0.075,
+    -8.3: 0.114,
+    -6.85: 0.170,
+    -6.1: 0.184,
+    -5.5: 0.233,
+    -4.9: 0.249,
+    -4: 0.319,
+    -3.72: 0.314,
+    -2.85: 0.427,
 }
+NORMAL = {0.22: 0.889, 1.45: 1.089, 4.73: 1.647, 7.41: 2.370, 11.1: 3.290, 13.98: 4.206, 16.98: 5.066, 19.57: 5.901}
 TUNER_SAMPLES_PER_S = 2.4e6
 
 
-def modem_efficiency() -> None:
-    """file bits per symbol for 50 kB, and how often the file arrives (RUNS=100 for the full statistics)"""
-    runs, rows = int(os.environ.get("RUNS", 3)), []
+def _efficiency(code: str, esn0_db: float, rough_db: float | None) -> tuple[str, float, list[str]]:
+    """The mode, the file's bits per symbol, and how often it arrives on the quiet channel and on the rough one."""
+    runs, size, cells = int(os.environ.get("RUNS", 3)), 50_000 if esn0_db < -3 else 500_000, []
     with tempfile.TemporaryDirectory() as folder:
-        sent = Path(folder, "sent")
-        for code, targets in TARGETS.items():
-            for esn0_db, target in targets.items():
-                cells = []
-                for channel, more_db in (("quiet", 0), ("rough", 0.5)):
-                    whole = failed = frames = 0
-                    for seed in range(runs):
-                        sent.write_bytes(hashlib.shake_128(bytes([seed % 256])).digest(50_000))
-                        settings = {
-                            "code": code,
-                            "esn0": esn0_db,
-                            "channel": channel,
-                            "channel_esn0": esn0_db + more_db,
-                        }
-                        graph = mnstream.load_flowgraph(
-                            "radio_link", input=sent, output=Path(folder, "out"), sps=2, seed=seed, **settings
-                        )
-                        report = graph.run(check=False).report
-                        whole, failed, frames = (
-                            whole + report["complete"],
-                            failed + report["failed_frames"],
-                            frames + report["frames"],
-                        )
-                    cells.append(f"{whole}/{runs}, FER {failed / frames:.1e}")
-                source, symbols = report["blocks"]["source"], report["blocks"]["framer"]["symbols"]
-                mode = f"{source['modulation']} {source['rate']:.3f}"
-                rows.append((code, esn0_db, mode, f"{400_000 / symbols:.4f}", target, *cells))
-                print(*rows[-1], flush=True)
-    show(("code", "E", "mode", "bits per symbol", "target", "quiet at E", "rough at E + 0.5"), rows)
+        files = {"input": Path(folder, "sent"), "output": Path(folder, "out")}
+        for channel, more_db in [("quiet", 0.0)] + ([] if rough_db is None else [("rough", rough_db)]):
+            settings, whole = {"code": code, "esn0": esn0_db, "channel": channel, "channel_esn0": esn0_db + more_db}, 0
+            for seed in range(runs):
+                files["input"].write_bytes(hashlib.shake_128(bytes([seed % 256])).digest(size))
+                graph = mnstream.load_flowgraph("radio_link", sps=2, seed=seed, **files, **settings)
+                report = graph.run(check=False).report
+                whole += report["complete"]
+            print(esn0_db, channel, report["failed_frames"], "of", report["frames"], "frames failed", flush=True)
+            cells.append(f"{whole}/{runs}")
+    source, symbols = report["blocks"]["source"], report["blocks"]["framer"]["symbols"]
+    return f"{source['modulation']} {source['rate']:.3f}", 8 * size / symbols, cells
+
+
+def modem_efficiency() -> None:
+    """file bits per symbol with mnq-12000 against DVB-S2X, and how often the file arrives in RUNS (3) runs"""
+    rows = []
+    for esn0_db, theirs in (VERY_LOW | NORMAL).items():
+        mode, ours, cells = _efficiency("mnq-12000", esn0_db, 1.0 if esn0_db <= 11.1 else None)
+        rows.append((esn0_db, mode, f"{ours:.3f}", f"{theirs:.3f}", f"{ours / theirs:.2f}", *[*cells, ""][:2]))
+        print(*rows[-1], flush=True)
+    show(("E (dB)", "Mode", "Bits per symbol", "DVB-S2X", "Ratio", "Whole: quiet at E", "Rough at E + 1"), rows)
+
+
+def modem_other_codes() -> None:
+    """the same for the other codes"""
+    rows = []
+    for code, levels in {
+        "mnp-1200": (-8, -4, -1, 2.5),
+        "mnq-1200": (-4, 5, 12, 20),
+        "mnp-12000": (-9.9, -4, -2.85),
+    }.items():
+        for esn0_db in levels:
+            mode, ours, cells = _efficiency(code, esn0_db, None if esn0_db > 11.1 else 0.5 if "mnp" in code else 1.0)
+            rows.append((f"`{code}`", esn0_db, mode, f"{ours:.3f}", *[*cells, ""][:2]))
+            print(*rows[-1], flush=True)
+    show(("Code", "E (dB)", "Mode", "Bits per symbol", "Whole: quiet", "Rough"), rows)
+
+
+def peaks() -> None:
+    """each modulation's peak-to-average ratio, with preambles and pilots"""
+    format, rows = AirFormat(mnstream.load_code("mnq-12000")), []
+    for bits, per_symbol in ((1, 0.3), (2, 1.0), (4, 1.3), (4, 2.2), (6, 2.4), (6, 3.8), (8, 4.0), (8, 6.2)):
+        mode = format.nearest_mode(per_symbol * format.code.n / bits, bits)
+        settings, messages = (
+            np.full(200, mode.setting),
+            np.random.default_rng(0).integers(0, 2, (200, mode.k), np.uint8),
+        )
+        words = encode_words(format.code, format.scheme.match(messages, settings), format.scheme.filled(settings))
+        power = np.abs(RrcShaper(4).push(BurstFramer(format).symbols(words, mode, np.zeros(200, bool)))) ** 2
+        rows.append(
+            (
+                mode,
+                *(f"{10 * np.log10(level / power.mean()):.1f}" for level in (np.quantile(power, 0.9999), power.max())),
+            )
+        )
+    show(("Mode", "Passed by one sample in 10,000 (dB)", "Largest (dB)"), rows)
 
 
 def _through_the_air(codec: mnstream.Codec, bits: int, esn0_db: float, frames: int, preset: str) -> float:

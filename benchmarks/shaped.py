@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import mnstream
-from benchmarks.common import FIGURES, ROOT, show
+from benchmarks.common import CHECKPOINTS, FIGURES, ROOT, show
 from mnstream import analysis
 from mnstream.analysis.simulation.results import Results, with_curves
 from mnstream.analysis.theory.bit_channels import gaussian_capacity_db
@@ -30,8 +30,8 @@ def _sweep(name: str, out: Path, limit_db: float, **rate: float) -> Results:
 
 
 def shaped_curves() -> None:
-    """measure the curves that the mnq codes carry, and store them in the codes' files (resumes from CHECKPOINTS)"""
-    folder = Path(os.environ.get("CHECKPOINTS", "."))
+    """measure the curves that the mnq codes carry, and store them in the codes' files; it resumes from build/"""
+    (folder := CHECKPOINTS).mkdir(exist_ok=True)
     for name in os.environ.get("CODES", " ".join(CODES)).split():
         binary, shaped = folder / f"{name}-bpsk.json", folder / f"{name}-qam.json"
         for rate in RATES:
@@ -70,7 +70,7 @@ def shaped_gaps() -> None:
 
 
 def shaped_floors() -> None:
-    """the mnq codes' FER at 1 dB past their point of 1e-3, by `floor` in SECONDS each"""
+    """the mnq codes' FER at 1 dB past their point of 1e-3, by `floor` in SECONDS_EACH (60)"""
     rows, seconds = [], float(os.environ.get("SECONDS_EACH", 60))
     for name in CODES:
         needs = required_by_k(mnstream.load_code(name), 1e-3)

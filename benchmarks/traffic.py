@@ -107,13 +107,16 @@ def two_way() -> None:
             yield channel.push(shaper.push(symbols), _esn0_db(now))
 
     reader = PacketAssembler()
-    for frame, llr, esn0_db in FrontEnd(format, 2).receive(samples()):
-        out = codecs[frame.mode.k].decode(llr)
-        forward.append((now + _ONE_WAY_S, esn0_db, reader.push(out.bits, bool(out.ok), frame.follows)))
+    for heard in FrontEnd(format, 2).receive(samples()):
+        out = codecs[heard.mode.k].decode(heard.llr)
+        forward.append((now + _ONE_WAY_S, heard.esn0_db, reader.push(out.bits, bool(out.ok), heard.frame.follows)))
     assert received == sent[: len(received)]
 
     # The sender that knows the SNR also repeats ideally, and sends no reports.
     plans = (planner.for_repeats(_esn0_db(at), SEGMENT_HEADER_BYTES) for at in np.arange(0, _SECONDS, 0.25))
     knowing = np.mean([goodput(plan, SEGMENT_HEADER_BYTES) for plan in plans])
     ours = 8 * len(received) / (now * _SYMBOL_RATE)
-    show(("bits per symbol", "knowing the SNR", "share"), [(f"{ours:.3f}", f"{knowing:.3f}", f"{ours / knowing:.0%}")])
+    show(
+        ("Bits per symbol", "A sender that knows the SNR", "Share"),
+        [(f"{ours:.3f}", f"{knowing:.3f}", f"{ours / knowing:.0%}")],
+    )

@@ -12,6 +12,7 @@ import numpy as np
 from mnstream.coding.encoder import encode_words
 from mnstream.coding.word_decoder import WordDecoder, check_decoding
 from mnstream.coding.word_stream import TAIL, Word, WordStreamDecoder, WordStreamEncoder
+from mnstream.decoding.decoder import Precision
 from mnstream.runtime.block import Batch
 from mnstream.support.arrays import as_bits, as_floats
 
@@ -42,7 +43,7 @@ def batch_decoder(block: TaggedBlock, soft: bool, **options: Any) -> "_FrameDeco
     """The decoder for a block's code, with the options of `open_decoder`."""
     check_decoding(block.inner, **options)
     if block.inner.coupling:
-        return _ChainDecoder(block, options["iterations"], soft)
+        return _ChainDecoder(block, options["iterations"], options["precision"], soft)
     return _FrameDecoder(block, WordDecoder(block.inner, **options), soft)
 
 
@@ -116,8 +117,9 @@ class _ChainEncoder:
 class _ChainDecoder:
     """Gives each message frame the tags that it came with, a window later."""
 
-    def __init__(self, block: TaggedBlock, iterations: int, soft: bool) -> None:
-        self._decoder, self._coupling = WordStreamDecoder(block.inner, iterations), block.inner.chains
+    def __init__(self, block: TaggedBlock, iterations: int, precision: Precision, soft: bool) -> None:
+        self._decoder = WordStreamDecoder(block.inner, iterations, "float32" if soft else precision)
+        self._coupling = block.inner.chains
         self._block, self._scheme, self._soft = block, block.scheme, soft
         self._waiting: deque[Tags] = deque()  # Of the message frames in the window.
         self._held: deque[tuple[np.ndarray, Tags]] = deque()

@@ -47,7 +47,8 @@ class BpDecoder(TaggedBlock):
         self._decoder = batch_decoder(self, self.soft, name=self.decoder, **options)
 
     def start(self) -> None:
-        self._decoder.compile()
+        if not self.has_time:
+            self._decoder.compile()
 
     def work(self, batch: Batch) -> Batch | None:
         return self._decoder.decode(batch)

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator
 
 from mnstream.dsp.pulses import check_sps, check_wide_sps
 from mnstream.dsp.rates import Rates
-from mnstream.phy.front_end import compile_kernels
+from mnstream.phy.warm_up import compile_kernels
 from mnstream.runtime.block import Batch, Block, Port
 from mnstream.support.units import parse_hertz
 
@@ -25,6 +25,7 @@ _STREAM_TAGS = (
     "edge",
     "centre",
     "retunes",
+    "decimation",
     "ends_burst",
     "lead_s",
 )
@@ -82,7 +83,7 @@ class SampleStage(Block):
             check_sps(self.sps)
 
     def start(self) -> None:
-        compile_kernels()
+        compile_kernels(self.has_time)
         self.stage: Any = None
         self.tags: dict[str, Any] = {}
 

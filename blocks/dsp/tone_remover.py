@@ -1,13 +1,17 @@
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mnstream.dsp.levels import Level
+from mnstream.dsp.decimator import Decimator
+from mnstream.dsp.levels import Level, LevelWatch, without_invalid
 from mnstream.dsp.tones import NotchBank
 from mnstream.runtime.block import Batch
 
 from ._samples import SampleStage
+
+_DECIMATE_FROM_SPS, _LEAST_SPS_LEFT = 16, 4
 
 
 @dataclass
@@ -15,31 +19,57 @@ class ToneRemover(SampleStage):
     """Take a DC offset and up to four steady tones out of complex samples, and tag them with their `level`.
 
     NaN and infinite samples become 0.
+
+    decimate: Bring 16 or more samples per symbol down to between 4 and 8 first, and say so in the tag `sps`.
     """
 
+    decimate: bool = False
+
+    def start(self) -> None:
+        super().start()
+        self._levels, self._invalid_samples, self._invalid_batches = LevelWatch(), 0, 0
+
     def make_stage(self, sps: float) -> NotchBank:
-        self._invalid_batches = 0
-        return NotchBank(sps)
+        is_decimated = self.decimate and sps >= _DECIMATE_FROM_SPS
+        self._decimator = Decimator(int(math.log2(sps / _LEAST_SPS_LEFT)) if is_decimated else 0)
+        self.tags |= {"sps": sps / self._decimator.factor, "decimation": self._decimator.factor}
+        return NotchBank(self.tags["sps"])
 
     def work(self, batch: Batch) -> Batch | None:
         held = np.zeros(0, np.complex64)
         if self.stage and batch.tags.get("retunes", [0])[0] != self.tags.get("retunes", 0):
             held, self.stage = self.stage.flush(), None  # Another channel has other tones.
-        samples = self.take(batch)
-        invalid, cleaned = self.stage.invalid_samples, self.stage.push(samples)
-        if self.stage.invalid_samples > invalid:
-            self._invalid_batches += 1
+        samples, invalid = without_invalid(self.take(batch))
+        if invalid:
+            self._invalid_samples, self._invalid_batches = self._invalid_samples + invalid, self._invalid_batches + 1
             self.warn("NaN or infinite samples arrived, and count as erasures", self._invalid_batches)
-        level = int(self.tags.get("level", self.stage.level))  # A tuner has seen the raw samples.
-        cleaned = np.concatenate([held, cleaned]) if len(held) else cleaned
-        return self.batch_of(cleaned, clipped=level == Level.CLIPPED, level=level)
+        self._levels.push(samples)
+        cleaned = self.stage.push_valid(self._decimator.push(samples))
+        return self._tagged(np.concatenate([held, cleaned]) if len(held) else cleaned)
 
     def finish(self) -> Batch | None:
-        return self.batch_of(self.stage.flush()) if self.stage else None
+        if self.stage is None:
+            return None
+        return self._tagged(np.concatenate([self.stage.push_valid(self._decimator.flush()), self.stage.flush()]))
+
+    def _level(self) -> Level:
+        return Level(self.tags.get("level", self._levels.level))  # A tuner has seen the raw samples.
+
+    def _tagged(self, samples: np.ndarray) -> Batch | None:
+        tags = {"clipped": self._level() == Level.CLIPPED, "level": int(self._level())}
+        if "sample_rate" in self.tags:
+            tags["sample_rate"] = self.tags["sample_rate"] / self._decimator.factor
+        return self.batch_of(samples, **tags)
 
     def report(self) -> dict[str, Any]:
-        names = ("frequencies", "is_clipped", "invalid_samples")
-        return {name: getattr(self.stage, name) for name in names} if self.stage else {}
+        if self.stage is None:
+            return {}
+        is_clipped = self._level() == Level.CLIPPED
+        return {
+            "frequencies": self.stage.frequencies,
+            "is_clipped": is_clipped,
+            "invalid_samples": self._invalid_samples,
+        }
 
     def summary(self) -> str:
         notes = [f"tone at {frequency:+.4f}" for frequency in self.report().get("frequencies", ())]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mnstream.phy.carrier import remove_phase
-from mnstream.phy.front_end import compile_kernels
+from mnstream.phy.warm_up import compile_kernels
 from mnstream.runtime.block import Batch, Port
 from mnstream.support.arrays import for_kernel
 
@@ -25,7 +25,7 @@ class CarrierTracker(ModemBlock):
         self.inputs = self.outputs = (Port("symbols", np.complex64, meaning="symbols", code=self.source_mark()),)
 
     def start(self) -> None:
-        compile_kernels()
+        compile_kernels(self.has_time)
 
     def work(self, batch: Batch) -> Iterator[Batch]:
         for mode, frames in self.symbols_by_mode(batch):

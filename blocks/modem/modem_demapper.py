@@ -4,8 +4,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mnstream.errors import InputError
+from mnstream.phy.feedback import PhaseFeedback
 from mnstream.phy.groups import Group, GroupCollector
-from mnstream.phy.snr import frame_llrs
 from mnstream.runtime.block import Batch, Port
 
 from ._modem import ModemBlock
@@ -15,7 +15,8 @@ from ._modem import ModemBlock
 class ModemDemapper(ModemBlock):
     """Turn each frame of symbols into n LLRs, by its tags `mode` and `esn0_db`.
 
-    Segments for fading are equalised and de-interleaved first. Their codewords get the tag `interleave`.
+    QAM near its working point has its phase corrected by a few iterations of the decoder. Segments for fading are
+    equalised and de-interleaved first. Their codewords get the tag `interleave`.
     """
 
     passes_frames = True
@@ -27,7 +28,7 @@ class ModemDemapper(ModemBlock):
 
     def start(self) -> None:
         self._groups: GroupCollector | None = None
-        self._is_live = False
+        self._feedback, self._is_live = PhaseFeedback(self.format), False
 
     def work(self, batch: Batch) -> Iterator[Batch]:
         self._is_live = bool(batch.tags.get("live", [False])[0])
@@ -37,7 +38,7 @@ class ModemDemapper(ModemBlock):
                 raise InputError("frames arrive without their tags; take them from a symbol_sync and an esn0_estimator")
             if mode:
                 yield from self.finish()
-                yield frames.with_data(frame_llrs(self.format, frames.data, mode, frames.tags["esn0_db"]))
+                yield frames.with_data(self._feedback.llrs(frames.data, mode, frames.tags["esn0_db"]))
                 continue
             self._groups = self._groups or GroupCollector(self.format)
             for symbols, position in zip(frames.data, frames.tags["position"] / frames.tags["sps"], strict=True):

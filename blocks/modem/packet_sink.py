@@ -9,7 +9,7 @@ from mnstream.interop.traffic.destination import Destination, files_of_output
 from mnstream.link.reception import Reception
 from mnstream.link.spanning import PacketAssembler
 from mnstream.phy.diagnosis import Diagnosis
-from mnstream.runtime.block import Batch, Finished, Port
+from mnstream.runtime.block import SLOW_TICK_S, Batch, Finished, Port
 from mnstream.runtime.clock import AwakeClock
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import is_standard_output
@@ -36,6 +36,7 @@ class PacketSink(ModemBlock):
 
     inputs = (Port("messages", np.uint8, meaning="bits"), FINDINGS)
     headline = True
+    idle_every_s = SLOW_TICK_S
     _destination = None
 
     def __post_init__(self) -> None:

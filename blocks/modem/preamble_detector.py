@@ -6,8 +6,9 @@ import numpy as np
 
 from mnstream.dsp.levels import Level
 from mnstream.phy.acquisition import Acquisition, Detection
+from mnstream.phy.diagnosis import Cause, Finding
 from mnstream.phy.witness import Witness
-from mnstream.runtime.block import Batch
+from mnstream.runtime.block import SLOW_TICK_S, Batch
 from mnstream.runtime.clock import AwakeClock
 
 from ..dsp._samples import SAMPLES, SampleStage
@@ -23,9 +24,15 @@ class PreambleDetector(SampleStage):
 
     A row without samples announces one, in the tags `preamble` (its first symbol's place in the stream) and
     `frequency` (cycles per symbol). The optional port `findings` tells a packet_sink what the samples show.
+
+    hand_over: After the first whole preamble, set the tag `search`. A symbol_sync then searches by itself, and only
+        while it has no lock, which saves a third of the receiver's time.
     """
 
+    hand_over: bool = False
+
     outputs = (SAMPLES, FINDINGS)  # type: ignore[assignment]
+    idle_every_s = SLOW_TICK_S
 
     def start(self) -> None:
         super().start()
@@ -42,7 +49,10 @@ class PreambleDetector(SampleStage):
         size = round(_PIECE_SYMBOLS * self.tags["sps"])
         for first in range(0, len(samples), size):
             piece = samples[first : first + size]
-            yield from self._announce(piece, self.stage.push(piece))
+            if self.hand_over and self._witness.holds_preamble:
+                self.tags["search"] = True
+            else:
+                yield from self._announce(piece, self.stage.push(piece))
             yield Batch(piece, self.tags)
         yield from self.idle()
 
@@ -53,7 +63,8 @@ class PreambleDetector(SampleStage):
 
     def finish(self) -> Iterator[Batch]:
         if self.stage:
-            yield from self._announce(np.zeros(0, np.complex64), self.stage.flush())
+            if "search" not in self.tags:
+                yield from self._announce(np.zeros(0, np.complex64), self.stage.flush())
             yield from self._diagnose()
 
     def _announce(self, samples: np.ndarray, detections: list[Detection]) -> Iterator[Batch]:
@@ -71,10 +82,18 @@ class PreambleDetector(SampleStage):
 
     def _diagnose(self) -> Iterator[Batch]:
         findings = self._witness.findings(Level(self.tags.get("level", 0)))
-        yield Batch(np.array(findings, float), port="findings")
+        yield Batch(np.array([self._for_the_user(each) for each in findings], float), port="findings")
+
+    def _for_the_user(self, finding: Finding) -> Finding:
+        """An sps in terms of the samples that came in, before any decimator or tuner."""
+        if finding.cause != Cause.OTHER_SPS:
+            return finding
+        if "retunes" in self.tags and "sample_rate" in self.tags:
+            return Finding(Cause.OTHER_RATE, self.tags["sample_rate"] / finding.value)
+        return finding._replace(value=finding.value * self.tags.get("decimation", 1))
 
     def report(self) -> dict[str, Any]:
         return {"preambles": self._preambles}
 
     def summary(self) -> str:
-        return f"{self._preambles:,} preambles"
+        return "" if "search" in self.tags else f"{self._preambles:,} preambles"

@@ -7,8 +7,8 @@ import numpy as np
 
 from mnstream.dsp.pulses import check_sps
 from mnstream.phy.acquisition import Detection
-from mnstream.phy.front_end import compile_kernels
 from mnstream.phy.symbol_sync import Frame, FrameFollower
+from mnstream.phy.warm_up import compile_kernels
 from mnstream.runtime.block import Batch, Port
 
 from ..dsp._samples import SAMPLES, sps_of
@@ -36,7 +36,7 @@ class SymbolSync(ModemBlock):
         self.outputs = (Port("symbols", np.complex64, meaning="symbols", code=self.source_mark()),)
 
     def start(self) -> None:
-        compile_kernels()
+        compile_kernels(self.has_time)
         self._sync: FrameFollower | None = None
         self._last: Frame | None = None
         self._live = False
@@ -46,6 +46,8 @@ class SymbolSync(ModemBlock):
             self._sps = check_sps(sps_of(self, batch, self.sps))
             self._sync = FrameFollower(self.format, self._sps)
         self._live = bool(batch.tags.get("live", [False])[0])
+        if "search" in batch.tags:
+            self._sync.search_by_itself(float(batch.tags.get("centre", [0.0])[-1]))
         announced = zip(batch.tags.get("preamble", ()), batch.tags.get("frequency", ()), strict=False)
         detections = [Detection(float(position), float(frequency), 0.0) for position, frequency in announced]
         return self._batches(self._sync.push(batch.data.ravel(), detections))
@@ -67,6 +69,7 @@ class SymbolSync(ModemBlock):
 
     def report(self) -> dict[str, Any]:
         state = {"locked": bool(self._sync and self._sync.locked), "locks": self._sync.locks if self._sync else 0}
+        state["preambles"] = self._sync.preambles if self._sync else 0
         if self._last is None:
             return state
         if (mode := self._last.mode) is None:

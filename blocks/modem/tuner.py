@@ -6,7 +6,7 @@ import numpy as np
 
 from mnstream.dsp.pulses import check_wide_sps
 from mnstream.phy.tuner import OUTPUT_SPS, Piece, SignalFinder, compile_tuner
-from mnstream.runtime.block import Batch, Block, Port
+from mnstream.runtime.block import SLOW_TICK_S, Batch, Block, Port
 from mnstream.support.units import hertz_text
 
 from ..dsp._samples import SAMPLES, Hertz, rates_of, stream_tags
@@ -31,6 +31,7 @@ class Tuner(Block):
     inputs = (SAMPLES,)
     outputs = (SAMPLES, BUSY)
     keeps_state = zero_copy = passes_frames = True
+    idle_every_s = SLOW_TICK_S
 
     def __post_init__(self) -> None:
         if self.sps is not None:
@@ -63,7 +64,7 @@ class Tuner(Block):
             yield from self._batches(self._finder, self._finder.flush())
 
     def _batches(self, finder: SignalFinder, pieces: Iterable[Piece]) -> Iterator[Batch]:
-        tags = self._tags | {"sps": OUTPUT_SPS}
+        tags = self._tags | {"sps": OUTPUT_SPS, "decimation": self._rates.sps / OUTPUT_SPS}
         if self._rates.symbol_rate:
             tags["sample_rate"] = OUTPUT_SPS * self._rates.symbol_rate
         for piece in pieces:

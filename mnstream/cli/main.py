@@ -1,6 +1,8 @@
 """The `mnstream` command: finds the subcommand, and turns failures into messages and exit statuses."""
 
 import contextlib
+import ctypes
+import gc
 import importlib
 import logging
 import os
@@ -39,6 +41,8 @@ COMMANDS = (
     "paper",
 )
 INTERRUPTED = 130
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_OBJECTS_PER_COLLECTION = 100_000  # Importing and compiling make many that live on.
 
 
 class _Commands(click.Group):
@@ -91,6 +95,14 @@ def execute(arguments: list[str] | None = None) -> int:
         return 2 if isinstance(error, InputError) else 1
 
 
+def _keep_freed_memory() -> None:
+    """glibc hands each freed batch back to the kernel, and the next one's page faults cost as much as a filter."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError, AttributeError):
+            for parameter, size in ((_M_MMAP_THRESHOLD, 1 << 23), (_M_TRIM_THRESHOLD, 1 << 25)):
+                ctypes.CDLL(None).mallopt(parameter, size)
+
+
 def main() -> None:
     """The `mnstream` program."""
     log = logging.getLogger("mnstream")
@@ -99,6 +111,8 @@ def main() -> None:
     log.propagate = False
     # Nothing here gains from threads inside BLAS, and idle ones spin on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _keep_freed_memory()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup has asked for it to be ignored.
@@ -107,4 +121,5 @@ def main() -> None:
     if status and threading.active_count() > 1:  # Do not wait for a thread that is stuck in a block or a kernel.
         sys.stdout.flush()
         os._exit(status)
+    gc.freeze()  # A last collection would take a tenth of a second.
     sys.exit(status)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import structural_rank
 
 from mnstream.codes.roles import KNOWN, PUNCTURED, checked_roles, mackay_neal_roles, with_roles
 from mnstream.errors import InputError, check_count
@@ -87,6 +86,8 @@ class Protograph:
             raise InputError(f"column {empty[0] + 1} of the base matrix is empty; give it an edge")
         if self.is_plain:
             return
+        from scipy.sparse.csgraph import structural_rank  # It takes a tenth of a second to load.
+
         rank = structural_rank(csr_array(self.matrix[:, self.punctured :]))
         if rank < self.transmitted:
             raise InputError(

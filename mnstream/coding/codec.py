@@ -2,6 +2,8 @@
 
 import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +11,11 @@ from numpy.typing import ArrayLike
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.coding.coders import encode_stream, open_decoder
+from mnstream.coding.message_decoder import MessageDecoder
 from mnstream.coding.rate_profile import RateScheme
 from mnstream.coding.schemes import scheme_of
 from mnstream.coding.whitening import whitened
-from mnstream.coding.word_decoder import DecoderName
+from mnstream.coding.word_decoder import DecoderName, WordDecoder
 from mnstream.decoding.decoder import Precision, Schedule
 from mnstream.errors import InputError, check_count
 from mnstream.support.arrays import as_bits, as_floats, shaped_like
@@ -125,23 +128,30 @@ class Codec:
     def decode(self, llr: ArrayLike, *, soft: bool = False) -> CodecOutput:
         """(frames, n) LLRs to (frames, k) bits. A coupled code's tails give no rows."""
         frames = as_floats(llr, "llr", self.n)
-        words = self._decoder.decode(frames, self.code.chains.settings(len(frames), self._setting), soft)
-        messages, valid = self._scheme.dematch(words.bits, np.full(len(words.bits), self._setting))
-        ok = valid & words.converged
+        word_llr = None
+        if not soft and len(frames) and (direct := self._message_decoder):
+            messages, ok, iterations = direct.decode(frames)
+        else:
+            words = self._decoder.decode(frames, self.code.chains.settings(len(frames), self._setting), soft)
+            messages, valid = self._scheme.dematch(words.bits, np.full(len(words.bits), self._setting))
+            ok, iterations = valid & words.converged, words.iterations
+            word_llr = shaped_like(llr, np.log(words.ratios)) if soft else None
         if self._padding or not len(messages):
             ok &= ~messages[:, self.k :].any(axis=1)
             messages = np.ascontiguousarray(messages[:, : self.k]).reshape(len(ok), self.k)
-        word_llr = shaped_like(llr, np.log(words.ratios)) if soft else None
-        return CodecOutput(
-            shaped_like(llr, self._whitened(messages)),
-            shaped_like(llr, ok),
-            shaped_like(llr, words.iterations),
-            word_llr,
-        )
+        which = 0 if np.ndim(llr) == 1 else slice(None)
+        return CodecOutput(self._whitened(messages)[which], ok[which], iterations[which], word_llr)
+
+    @cached_property
+    def _message_decoder(self) -> MessageDecoder | None:
+        """It serves neither a coupled code nor shaped QAM, whose own matcher takes the time."""
+        is_direct = isinstance(self._decoder, WordDecoder) and self._scheme.shaped_qam(self._setting) is None
+        return MessageDecoder(cast(WordDecoder, self._decoder), self._setting) if is_direct else None
 
     def _at(self, setting: int) -> "Codec":
         """The same codec, with the same decoder, at another of its scheme's settings."""
         other = copy.copy(self)
+        vars(other).pop("_message_decoder", None)
         other._setting, other._padding = int(self._scheme.checked(setting, 1)[0]), 0
         return other
 

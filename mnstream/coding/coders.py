@@ -39,7 +39,7 @@ def open_decoder(
     """The decoder that a code needs."""
     check_decoding(code, name, iterations, schedule, precision)
     if code.coupling:
-        return _ChainDecoder(code, iterations)
+        return _ChainDecoder(code, iterations, precision)
     return WordDecoder(code, name, iterations, schedule, precision)
 
 
@@ -52,9 +52,9 @@ def encode_stream(code: Code, words: np.ndarray, settings: np.ndarray) -> np.nda
 
 
 class _ChainDecoder:
-    def __init__(self, code: Code, iterations: int) -> None:
-        self._code, self._iterations = code, iterations
-        self._window = WordStreamDecoder(code, iterations)
+    def __init__(self, code: Code, iterations: int, precision: Precision) -> None:
+        self._code, self._iterations, self._precision = code, iterations, precision
+        self._window = WordStreamDecoder(code, iterations, precision)
 
     def compile(self) -> None:
         self._window.compile()
@@ -66,7 +66,7 @@ class _ChainDecoder:
         return self._stacked(self._window.end_chain(), soft)
 
     def decode(self, llr: ArrayLike, settings: ArrayLike, soft: bool = False) -> Words:
-        window = WordStreamDecoder(self._code, self._iterations)
+        window = WordStreamDecoder(self._code, self._iterations, "float32" if soft else self._precision)
         return self._stacked(self._through(window, llr, settings, 0) + window.end_chain(), soft)
 
     def _through(self, window: WordStreamDecoder, llr: ArrayLike, settings: ArrayLike, missed: int) -> list[Word]:

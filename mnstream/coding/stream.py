@@ -1,6 +1,6 @@
 """A coupled code's stream, one message at a time. The rate can change from each position to the next."""
 
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,8 @@ from mnstream.codes.code import Code
 from mnstream.coding.schemes import scheme_of
 from mnstream.coding.whitening import whitened
 from mnstream.coding.word_stream import TAIL, Word, WordStreamDecoder, WordStreamEncoder
-from mnstream.errors import InputError
+from mnstream.decoding.decoder import Precision
+from mnstream.errors import InputError, check_choice
 from mnstream.support.arrays import as_bits, as_floats
 from mnstream.support.files import PathLike
 
@@ -72,10 +73,12 @@ class StreamDecoder:
         iterations: int = 100,
         soft: bool = False,
         whiten: bool = False,
+        precision: Precision = "float32",
     ) -> None:
-        self._whiten = whiten
-        self.code = load_code(code).with_stream(window=window)
-        self._decoder, self._scheme, self._soft = WordStreamDecoder(self.code, iterations), scheme_of(self.code), soft
+        check_choice("precision", precision, get_args(Precision))
+        self.code, self._whiten = load_code(code).with_stream(window=window), whiten
+        self._decoder = WordStreamDecoder(self.code, iterations, "float32" if soft else precision)
+        self._scheme, self._soft = scheme_of(self.code), soft
 
     def push(self, llr: ArrayLike, k: int) -> list[StreamOutput]:
         """Take the n LLRs of a position with k message bits, and return the messages that leave the window.

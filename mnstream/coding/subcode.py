@@ -63,9 +63,9 @@ class Subcode:
             matched,
             known=np.flatnonzero(known[columns]),
             start_llr=np.where(known, llr_limits(matrix[rows]), np.float32(0))[others],
-            runs=_runs(place[sent] - matched, np.arange(len(sent))),
+            runs=runs_between(place[sent] - matched, np.arange(len(sent))),
             signs=1 - 2 * coset_bits(code.n).astype(np.float32) if code.coset else np.ones(code.n, np.float32),
-            word_runs=_runs(np.flatnonzero(inputs >= 0), inputs[inputs >= 0]),
+            word_runs=runs_between(np.flatnonzero(inputs >= 0), inputs[inputs >= 0]),
         )
 
     @cached_property
@@ -84,7 +84,8 @@ class Subcode:
         return spread
 
 
-def _runs(targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+def runs_between(targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """A copy between two lists of places, as rows of (first target, first source, count)."""
     starts = np.flatnonzero((np.diff(targets, prepend=-2) != 1) | (np.diff(sources, prepend=-2) != 1))
     return np.column_stack([targets[starts], sources[starts], np.diff(starts, append=len(targets))])
 

@@ -18,12 +18,12 @@ from mnstream.decoding.job import Job
 from mnstream.decoding.steering import LEAST_INFORMATION
 from mnstream.errors import check_choice, check_count
 from mnstream.shaping.weights import prior_llr
-from mnstream.support.arrays import as_floats
+from mnstream.support.arrays import as_floats, repeated
 
 DecoderName = Literal["bp", "composition"]
 DEFAULT_DECODER: DecoderName = "composition"
 # Spread LLRs stay in the second-level cache until the decoder takes them.
-_LLRS_AT_ONCE = 1 << 17
+LLRS_AT_ONCE = 1 << 17
 _KEPT_COLUMNS = 1 << 22  # Bounds the memory of the subcodes kept for later frames.
 
 
@@ -36,6 +36,26 @@ class Words(NamedTuple):
     ratios: np.ndarray  # A posteriori likelihood ratios; without columns unless asked for.
 
 
+class Plan(NamedTuple):
+    """How the frames of one setting go through a decoder."""
+
+    decoder: Decoder
+    subcode: Subcode | None
+    signs: np.ndarray | None  # Of the coset, where no subcode applies them.
+    prior: float
+    weight: int | None  # To steer by.
+    free_nats: float
+
+    def run(self, llr: np.ndarray, hard: int, soft: int) -> Job:
+        """Decode (frames, n) LLRs, and keep so many of the decoder's leading columns as bits and as ratios."""
+        if self.subcode:
+            llr = self.subcode.spread(llr)
+        elif self.signs is not None:
+            llr = llr * self.signs
+        weights = None if self.weight is None else repeated(self.weight, len(llr), np.int64)
+        return self.decoder._run(llr, repeated(self.prior, len(llr), np.float32), hard, soft, weights, self.free_nats)
+
+
 def default_decoder(code: Code) -> DecoderName:
     """Plain BP for an ordinary code, so that its curves compare with published ones. A window has nothing else."""
     return "bp" if code.is_plain or code.coupling else DEFAULT_DECODER
@@ -44,7 +64,7 @@ def default_decoder(code: Code) -> DecoderName:
 def check_decoding(
     code: Code, name: DecoderName | None, iterations: int, schedule: Schedule, precision: Precision
 ) -> None:
-    """Refuse bad options. A window decoder takes any mode and precision, and runs plain BP in float32."""
+    """Refuse bad options. A window decoder takes either name, and runs plain BP."""
     check_choice("decoder", default_decoder(code) if name is None else name, get_args(DecoderName))
     check_choice("schedule", schedule, get_args(Schedule))
     check_choice("precision", precision, get_args(Precision))
@@ -69,19 +89,21 @@ class WordDecoder:
         check_decoding(code, name, iterations, schedule, precision)
         self._options: dict[str, Any] = {"iterations": iterations, "schedule": schedule, "precision": precision}
         self._whole = Decoder(code.parity_check, **self._options) if isinstance(self.scheme, WeightScheme) else None
+        self._signs = 1 - 2 * coset_bits(code.n).astype(np.float32) if code.coset else None
         circulants = None if self._whole else code.circulants or find_circulants(code.parity_check)
         self._block = circulants.size if circulants else 1
         self._subcodes: dict[int, tuple[Subcode, Decoder]] = {}
         self._decoders: dict[bytes, Decoder] = {}
 
-    def compile(self) -> None:
-        """Compile the kernels now, and not while frames wait."""
-        nothing = np.zeros((0, self.code.n), np.float32)
+    def compile(self, first_pass_only: bool = False) -> None:
+        """Compile the kernels now, and not while frames wait. An error-free frame needs only the first pass."""
+        zeros = np.ones(self.code.n, np.float32) if self._signs is None else self._signs
+        nothing = np.tile(zeros * np.float32(BELIEF_LIMIT), (int(first_pass_only), 1))
         if self._whole:
             self.decode(nothing, 1)
             return
         k = self.scheme.settings[-1]
-        self._decode_piece(nothing, k, self.decode(nothing, k), slice(0))
+        self._decode_piece(nothing, k, self.decode(nothing, k), slice(len(nothing)))
 
     def push(self, llr: ArrayLike, settings: ArrayLike, soft: bool = False, missed: int = 0) -> Words:
         """The same as `decode`, since no frame depends on another."""
@@ -101,7 +123,7 @@ class WordDecoder:
         count = len(frames)
         ratios = np.full((count, h if soft else 0), math.exp(BELIEF_LIMIT), np.float32)
         words = Words(np.zeros((count, h), np.uint8), np.empty(count, bool), np.empty(count, np.int32), ratios)
-        step = max(_LLRS_AT_ONCE // self.code.n, 32)
+        step = max(LLRS_AT_ONCE // self.code.n, 32)
         for k, chosen in by_setting(self.scheme.filled(settings)):
             for first in range(0, count if isinstance(chosen, slice) else len(chosen), step):
                 piece = slice(first, first + step) if isinstance(chosen, slice) else chosen[first : first + step]
@@ -116,28 +138,45 @@ class WordDecoder:
             return columns, self._run_whole(self._whole, llr, settings, len(columns), 0).bits
         k = int(self.scheme.filled(np.array([setting]))[0])
         columns = self._subcode(k)[0].columns
-        return columns, self._run_subcode(llr, k, len(columns), 0).bits
+        return columns, self.plan(k).run(llr, len(columns), 0).bits
+
+    def extrinsic_llrs(self, llr: np.ndarray, setting: int) -> np.ndarray:
+        """What the checks say about each of a frame's n bits, beside its own LLR. The code has a rate profile."""
+        plan = self.plan(int(self.scheme.filled(np.array([setting]))[0]))
+        assert plan.subcode is not None
+        ratios, beliefs = (
+            plan.run(llr, 0, len(plan.subcode.columns)).ratios[:, plan.subcode.matched :],
+            np.empty_like(llr),
+        )
+        for taken, to, count in plan.subcode.runs.tolist():
+            beliefs[:, to : to + count] = ratios[:, taken : taken + count]
+        return np.nan_to_num(np.log(beliefs) * plan.subcode.signs - llr, posinf=0, neginf=0)
 
     def _run_whole(self, decoder: Decoder, llr: np.ndarray, weights: np.ndarray, hard: int, soft: int) -> Job:
-        llr = llr * (1 - 2 * coset_bits(self.code.n).astype(np.float32)) if self.code.coset else llr
+        llr = llr if self._signs is None else llr * self._signs
         priors = prior_llr(self.code.h, weights).astype(np.float32)
         return decoder._run(llr, priors, hard, soft, weights if self.name == "composition" else None)
 
-    def _run_subcode(self, llr: np.ndarray, k: int, hard: int, soft: int) -> Job:
-        (subcode, decoder), fill = self._subcode(k), self.scheme.filling(k)
-        priors = np.full(len(llr), prior_llr(subcode.matched, fill.weight) if fill.matched else 0, np.float32)
-        weights = np.full(len(llr), fill.weight) if self.name == "composition" else None
-        free_bits = k - fill.matched_bits
+    def plan(self, setting: int) -> Plan:
+        """For a weight, or a k as BPSK fills it."""
+        steers, fill = self.name == "composition", self.scheme.filling(setting)
+        if self._whole:
+            return Plan(
+                self._whole, None, self._signs, float(prior_llr(self.code.h, setting)), setting if steers else None, 0.0
+            )
+        subcode, decoder = self._subcode(setting)
+        free_bits = setting - fill.matched_bits
         needed_bits = LEAST_INFORMATION * free_bits
         if self.code.profile and self.code.profile.shapings:  # At their high rates, that is more than a frame holds.
             needed_bits = min(needed_bits, free_bits + (LEAST_INFORMATION - 1) * (self.code.n - free_bits))
+        prior = float(prior_llr(subcode.matched, fill.weight)) if fill.matched else 0.0
         free_nats = math.log(2) * (needed_bits + len(subcode.known))
-        return decoder._run(subcode.spread(llr), priors, hard, soft, weights, free_nats)
+        return Plan(decoder, subcode, None, prior, fill.weight if steers else None, free_nats)
 
     def _decode_piece(self, llr: np.ndarray, k: int, words: Words, frames: slice | np.ndarray) -> None:
         subcode = self._subcode(k)[0]
         soft = subcode.columns_wanted if words.ratios.shape[1] else 0
-        job = self._run_subcode(llr, k, subcode.columns_wanted, soft)
+        job = self.plan(k).run(llr, subcode.columns_wanted, soft)
         for to, taken, count in subcode.word_runs.tolist():
             words.bits[frames, to : to + count] = job.bits[:, taken : taken + count]
             if soft:

@@ -14,8 +14,8 @@ from mnstream.codes.recursion import Recursion
 from mnstream.coding.coset import coset_bits
 from mnstream.coding.rate_profile import filling
 from mnstream.decoding.check_rule import BELIEF_LIMIT
-from mnstream.decoding.decoder import MAX_ITERATIONS
-from mnstream.decoding.window import Position, WindowDecoder
+from mnstream.decoding.decoder import MAX_ITERATIONS, Precision
+from mnstream.decoding.window import MixedWindowDecoder, Position, WindowDecoder
 from mnstream.errors import InputError, check_count
 from mnstream.shaping.weights import prior_llr
 
@@ -82,17 +82,19 @@ class _Entry(NamedTuple):
 class WordStreamDecoder:
     """Gives a word for each message position, in order, and at most a window later."""
 
-    def __init__(self, code: Code, iterations: int) -> None:
+    def __init__(self, code: Code, iterations: int, precision: Precision = "float32") -> None:
         self._code, self._coupling = code, coupling_of(code)
-        self._window = WindowDecoder(code, check_count("iterations", iterations, 1, MAX_ITERATIONS))
+        kind = MixedWindowDecoder if precision == "mixed" and MixedWindowDecoder.suits(code) else WindowDecoder
+        self._window = kind(code, check_count("iterations", iterations, 1, MAX_ITERATIONS))
         self._signs = 1 - 2 * coset_bits(code.n).astype(np.float32) * code.coset
         self._entries: deque[_Entry] = deque()
         self._tail_due = self._tail_seen = 0
 
     def compile(self) -> None:
         """Compile the kernels now, and not while positions wait."""
-        self.push(self._signs * np.float32(BELIEF_LIMIT), 1)
-        self.end_chain()
+        for size in (BELIEF_LIMIT, 0):  # The second stalls, and so reaches the exact decoder.
+            self.push(self._signs * np.float32(size), 1)
+            self.end_chain()
 
     @property
     def in_tail(self) -> bool:

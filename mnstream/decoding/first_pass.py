@@ -76,7 +76,7 @@ def iterate_bytes(layout: Layout, space: ByteWorkspace) -> None:
             _update_layer(8, checks, edge, state, registers())
         else:
             _update_layer(degree, checks, edge, state, pointer(space.scratch))
-        for first in range(edge, edge + degree):
+        for first in range(edge, edge + degree if layout.circulant else edge):
             store(beliefs, writes[first] + layout.circulant, load(beliefs, writes[first]))
         edge += degree * checks
 

@@ -1,8 +1,9 @@
 """A vector of BYTE_LANES int8 as a Numba type, with the operations that the first pass needs.
 
-Only `look_up` and `with_sign` name x86 instructions, and both fall back to comparisons elsewhere.
+Only `look_up` and `with_sign` name instructions, of x86 or of NEON, and both fall back to comparisons elsewhere.
 """
 
+import platform
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ BYTE_LANES = 64 if "+avx512bw" in FEATURES else 32 if "+avx2" in FEATURES else 1
 _SHUFFLES = {64: "llvm.x86.avx512.pshuf.b.512", 32: "llvm.x86.avx2.pshuf.b", 16: "llvm.x86.ssse3.pshuf.b.128"}
 _SIGNS = {32: "llvm.x86.avx2.psign.b", 16: "llvm.x86.ssse3.psign.b.128"}
 _HAS_SHUFFLE = BYTE_LANES > 16 or "+ssse3" in FEATURES
+_HAS_NEON = platform.machine().lower() in ("aarch64", "arm64")
 
 _BYTES = ir.VectorType(ir.IntType(8), BYTE_LANES)
 _FLOATS = ir.VectorType(ir.FloatType(), BYTE_LANES)
@@ -66,8 +68,8 @@ wrapping_add = operation(_bytes(_bytes, _bytes))(lambda builder, left, right: bu
 wrapping_subtract = operation(_bytes(_bytes, _bytes))(lambda builder, left, right: builder.sub(left, right))
 # Magnitudes are unsigned.
 add_magnitudes, smaller, larger = _named("uadd.sat"), _named("umin"), _named("umax")
-# A byte shuffle reads the lowest four bits of an index, and gives 0 if the highest is set.
-TABLE_START = 112
+# An x86 byte shuffle reads an index's lowest four bits, and gives 0 if the highest is set. NEON's gives 0 from 16 on.
+TABLE_START = 0 if _HAS_NEON else 112
 
 
 @operation(_bytes(_memory, types.int64))
@@ -134,7 +136,8 @@ def look_up(table: Sequence[int]) -> Callable[[Bytes], Bytes]:
     """The operation TABLE_START + x → table[x], for a table of 16 values. Past its end the result is 0."""
 
     def by_shuffle(builder: Any, index: Any) -> Any:
-        return _call(builder, _SHUFFLES[BYTE_LANES], _BYTES(list(table) * (BYTE_LANES // 16)), index)
+        name = "llvm.aarch64.neon.tbl1.v16i8" if _HAS_NEON else _SHUFFLES[BYTE_LANES]
+        return _call(builder, name, _BYTES(list(table) * (BYTE_LANES // 16)), index)
 
     def by_comparisons(builder: Any, index: Any) -> Any:
         value, after = _BYTES(None), 0
@@ -144,7 +147,7 @@ def look_up(table: Sequence[int]) -> Callable[[Bytes], Bytes]:
                 value, after = builder.select(reached, _BYTES([table[at]] * BYTE_LANES), value), table[at]
         return value
 
-    return operation(_bytes(_bytes))(by_shuffle if _HAS_SHUFFLE else by_comparisons)
+    return operation(_bytes(_bytes))(by_shuffle if _HAS_SHUFFLE or _HAS_NEON else by_comparisons)
 
 
 @operation(_memory())

@@ -12,17 +12,19 @@ from mnstream.support.compiled import bare_kernel, inline, pointer, popcount
 from mnstream.support.elementary import exp
 
 _DECIDED = np.float32(np.exp(DECIDED_LLR))
-_SWEEPS_PER_COUNT = 4
+SWEEPS_PER_COUNT = 4
 
 
 class Window(NamedTuple):
     """Rings of layers and of block columns. A block column has one spare vector after its end."""
 
     size: int  # Of a circulant.
+    lanes: int
     beliefs: np.ndarray
     layers: np.ndarray  # (layers, 1, 2): the degree and the vector checks of each, as a `Layout` has them.
     reads: np.ndarray  # (layers, vector edges)
-    undo: np.ndarray  # (layers, edges)
+    starts: np.ndarray  # (layers, degree): of each circulant's block column.
+    undo: np.ndarray  # (layers, edges). In int8, the messages.
     fresh: np.ndarray  # Which layers have sent no messages yet.
     scratch: np.ndarray
     unused: Layout  # Supplies the fields that `iterate` does not read.
@@ -41,7 +43,7 @@ def load_beliefs(window: Window, start: int, llr: np.ndarray) -> None:
 @bare_kernel
 def open_layers(window: Window, first: int, rows: np.ndarray, starts: np.ndarray, shifts: np.ndarray) -> None:
     """Lay out one position's layers, from each circulant's row, its block column's start and its shift."""
-    size, stop = window.size, 0
+    size, lanes, stop = window.size, window.lanes, 0
     for row in range(rows[-1] + 1):
         begin, layer = stop, first + row
         while stop < len(rows) and rows[stop] == row:
@@ -49,21 +51,21 @@ def open_layers(window: Window, first: int, rows: np.ndarray, starts: np.ndarray
         degree = stop - begin
         window.layers[layer, 0, 0], window.fresh[layer] = degree, True
         for edge in range(degree):
-            offset = shifts[begin + edge]
-            for check in range(size // LANES):
+            offset, window.starts[layer, edge] = shifts[begin + edge], starts[begin + edge]
+            for check in range(size // lanes):
                 window.reads[layer, check * degree + edge] = starts[begin + edge] + offset
-                offset = offset + LANES - (size if offset + LANES >= size else 0)
+                offset = offset + lanes - (size if offset + lanes >= size else 0)
 
 
 @inline
-def _wrap(window: Window, layer: int, back: bool) -> None:
+def wrap(window: Window, layer: int, back: bool) -> None:
     """One vector of each circulant runs past its column's end. Copy the column's first bits there, or back."""
     beliefs, size = pointer(window.beliefs), window.size
     for edge in range(window.layers[layer, 0, 0]):
         offset = np.int64(window.reads[layer, edge])
-        start = offset - offset % (size + LANES)
+        start = np.int64(window.starts[layer, edge])
         source, target = (start + size, start) if back else (start, start + size)
-        for at in range(offset % LANES):
+        for at in range(offset & (window.lanes - 1)):
             beliefs[target + at] = beliefs[source + at]
 
 
@@ -72,9 +74,9 @@ def _update(window: Window, layer: int) -> None:
     reads, rest = window.reads[layer], window.unused
     layout = Layout(0, rest.llr_limits, window.layers[layer], reads, reads, reads, 0, 0, rest.moves_in, rest.moves_out)
     fresh = ALL_LANES if window.fresh[layer] else 0
-    _wrap(window, layer, False)
+    wrap(window, layer, False)
     iterate(layout, window.beliefs, window.undo[layer], window.scratch, fresh, np.bool_(0), None)
-    _wrap(window, layer, True)
+    wrap(window, layer, True)
     window.fresh[layer] = False
 
 
@@ -85,7 +87,7 @@ def violated_checks(window: Window, first: int, stop: int) -> int:
     for number in range(first, stop):
         layer = number % len(window.layers)
         reads, degree = pointer(window.reads[layer]), np.int64(window.layers[layer, 0, 0])
-        _wrap(window, layer, False)
+        wrap(window, layer, False)
         for check in range(window.size // LANES):
             parity = 0
             for edge in range(check * degree, (check + 1) * degree):
@@ -98,7 +100,7 @@ def violated_checks(window: Window, first: int, stop: int) -> int:
 def _is_solved(window: Window, layer: int) -> bool:
     """Whether every check holds, on decided bits."""
     beliefs, reads, degree = pointer(window.beliefs), pointer(window.reads[layer]), np.int64(window.layers[layer, 0, 0])
-    _wrap(window, layer, False)
+    wrap(window, layer, False)
     for check in range(window.size // LANES):
         parity = undecided = 0
         for edge in range(check * degree, (check + 1) * degree):
@@ -128,7 +130,7 @@ def advance(window: Window, front: int, goal: int, stop: int, patience: int) -> 
         for number in range(front, stop):
             _update(window, number % ring)
         idle, updated = idle + 1, updated + stop - front
-        if idle % _SWEEPS_PER_COUNT == 0:
+        if idle % SWEEPS_PER_COUNT == 0:
             violated = violated_checks(window, front, stop)
             if violated < fewest:
                 fewest, idle = violated, 0

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 
-@dataclass
+@dataclass(slots=True)
 class Drift:
     """Time counts symbols, and may run backwards."""
 
@@ -23,7 +23,7 @@ class Drift:
         """The filter so many symbols on."""
         spread = (2 * self.covariance + self.slope_variance * symbols) * symbols
         return Drift(
-            self.at(symbols),
+            self.value + self.slope * symbols,
             self.slope,
             self.value_variance + spread + self.value_walk * abs(symbols),
             self.slope_variance + self.slope_walk * abs(symbols),

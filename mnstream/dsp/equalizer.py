@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from mnstream.dsp.phase import follow_phase
-from mnstream.support.compiled import brief_kernel, pointer, summing_kernel
+from mnstream.support.compiled import pointer, summing_kernel
 
 HALF_TAPS = 26
 ECHO_REACH = 10  # Symbols on either side.
@@ -96,8 +96,8 @@ def _echoes(symbols: np.ndarray, known: bytes) -> tuple[np.ndarray, float, float
     """The impulse response at unit power, the noise, and the power of the carrier's wander, which mimics echoes."""
     shifted, inverse, rows = _sequence_matrices(known)
     received, window = symbols[rows], np.hanning(_PHASE_SYMBOLS)
-    echoes = (inverse * received).sum(axis=1)
-    expected = (shifted * echoes).sum(axis=1)
+    echoes = inverse @ received
+    expected = shifted @ echoes
     gains = np.convolve(received * expected.conj(), window, "same") / (
         np.convolve(np.abs(expected) ** 2, window, "same") + 1e-30
     )
@@ -122,27 +122,21 @@ def _add_taps(symbols: np.ndarray, taps: np.ndarray, equalized: np.ndarray) -> N
                 target[2 * at + 1] += real * q + imag * i
 
 
-@brief_kernel
 def _tap_errors(
     symbols: np.ndarray, taps: np.ndarray, places: np.ndarray, known: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """What to add to each tap, and the variance of that."""
-    outputs, last = np.empty(len(places), np.complex64), len(taps) - 1
-    for at in range(len(places)):
-        total = symbols[places[at] + HALF_TAPS]
-        for tap in range(len(taps)):
-            total += taps[tap] * symbols[places[at] + last - tap]
-        outputs[at] = total
+    inputs = symbols[places[:, None] + HALF_TAPS - _LAGS]
+    outputs = inputs[:, HALF_TAPS] + inputs @ taps
     expected = known * follow_phase(outputs, known, places)[0]
-    amplitude, power = (outputs * np.conj(expected)).real.mean(), (np.abs(outputs) ** 2).mean()
-    corrections, input_power = np.zeros(len(taps), np.complex128), 1e-30
+    amplitude, power = np.vdot(expected, outputs).real / len(places), np.vdot(outputs, outputs).real / len(places)
     if not amplitude > 0:
-        return corrections, np.inf
-    for symbol in symbols:
-        input_power += (symbol.real**2 + symbol.imag**2) / len(symbols)
-    errors = power / amplitude * expected - outputs
-    for at in range(len(places)):
-        for tap in range(len(taps)):
-            corrections[tap] += errors[at] * np.conj(symbols[places[at] + last - tap])
-    scale = 1 / (len(places) * input_power)
-    return corrections * scale, (np.abs(errors) ** 2).mean() * scale
+        return np.zeros(len(taps)), np.inf
+    errors = (power / amplitude * expected - outputs).astype(np.complex64)
+    # Known neighbours have the same chance correlation in every frame, which would pass for an echo.
+    alone = np.zeros(len(symbols), np.complex64)
+    alone[places + HALF_TAPS] = expected
+    chance = alone[places + HALF_TAPS].conj() @ alone[places[:, None] + HALF_TAPS - _LAGS]
+    scale = len(symbols) / (len(places) * float(np.vdot(symbols, symbols).real) + 1e-30)
+    corrections = (errors.conj() @ inputs - (power - amplitude**2) * chance).conj()
+    return corrections * scale, float(np.vdot(errors, errors).real) / len(places) * scale

@@ -11,7 +11,7 @@ from mnstream.support.compiled import kernel
 CLIPPED_SHARE = 0.05
 _FEW_STEPS = 8
 _LARGEST_SAMPLE = np.float32(1e30)
-_BLOCK, _FIRST_BLOCKS, _BLOCKS_PER_LOOK = 4096, 16, 64
+_BLOCK, _FIRST_BLOCKS, _BLOCKS_PER_LOOK = 4096, 12, 256
 
 
 class Level(enum.IntEnum):

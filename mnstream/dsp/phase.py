@@ -4,48 +4,62 @@ The phase is a random walk, and the belief about it a Tikhonov density, held as 
 passed forwards and backwards (Colavolpe, Barbieri and Caire, 2005).
 """
 
+import math
+
 import numpy as np
 
-from mnstream.support.compiled import brief_kernel
+from mnstream.support.compiled import brief_kernel, inline
 
 # Radians² per symbol, from a steady carrier to a walk of 2°.
 _WALKS = np.array([1e-7, 2e-6, 2e-5, 1e-4, 3e-4, 1.2e-3])
-_ROUGHER_BY = 1.0  # The log-likelihood that each rougher walk must gain.
+_ROUGHER_BY = 1.8  # The log-likelihood that each rougher walk must gain.
 
 
 @brief_kernel
-def _beliefs(votes: np.ndarray, places: np.ndarray, walk: float) -> np.ndarray:
-    """At each vote, the belief from all the others."""
-    beliefs, belief = np.empty(len(votes), np.complex128), 0j
-    for at in range(len(votes)):
-        belief /= 1 + walk * (places[at] - places[max(at - 1, 0)]) * abs(belief)
-        beliefs[at], belief = belief, belief + votes[at]
-    belief = 0j
-    for at in range(len(votes) - 1, -1, -1):
-        belief /= 1 + walk * (places[min(at + 1, len(votes) - 1)] - places[at]) * abs(belief)
-        beliefs[at], belief = beliefs[at] + belief, belief + votes[at]
-    return beliefs
+def _beliefs(votes: np.ndarray, places: np.ndarray, walks: np.ndarray, beliefs: np.ndarray, scores: np.ndarray) -> None:
+    """For each walk: at each vote the belief from all the others, and the log-likelihood of the votes."""
+    last = len(votes) - 1
+    for row in range(len(walks)):
+        forward = backward = 0j
+        for at in range(len(votes)):
+            forward *= 1 / (1 + walks[row] * (places[at] - places[at - (at > 0)]) * _size(forward))
+            backward *= 1 / (1 + walks[row] * (places[last - at + (at > 0)] - places[last - at]) * _size(backward))
+            beliefs[row, at] += forward
+            beliefs[row, last - at] += backward
+            before, after = _size(forward), _size(forward + votes[at])
+            scores[row] += after - before - 0.5 * math.log((after + 0.16) / (before + 0.16))  # ln I0, nearly.
+            forward, backward = forward + votes[at], backward + votes[last - at]
 
 
-@brief_kernel
+@inline
+def _size(value: complex) -> float:
+    return math.sqrt(value.real * value.real + value.imag * value.imag)
+
+
 def follow_phase(received: np.ndarray, known: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each known symbol, a unit phasor from all the others, and the belief from all with its own.
 
     The walk is the one that predicts the symbols best.
     """
-    votes, power = np.empty(len(known), np.complex128), 1e-30
-    for at in range(len(known)):
-        votes[at], power = received[at] * np.conj(known[at]), power + abs(received[at]) ** 2 / len(known)
+    votes = (received * known.conj()).astype(complex)
+    power = np.vdot(votes, votes).real / len(votes) + 1e-30
     # Neighbours have nearly the same phase, whatever the walk.
-    signal = min(
-        max((votes[1:] * np.conj(votes[:-1])).sum().real / max(len(votes) - 1, 1), 0.05 * power), 0.999 * power
-    )
-    votes *= 2 * np.sqrt(signal) / (power - signal)
-    best, highest = votes, -np.inf
-    for number in range(len(_WALKS)):
-        beliefs, score = _beliefs(votes, places, _WALKS[number]), -_ROUGHER_BY * number
-        for at in range(len(votes)):
-            score += (votes[at] * np.conj(beliefs[at])).real / (abs(beliefs[at]) + 1e-30)
-        if score > highest:
-            best, highest = beliefs, score
+    signal = min(max(np.vdot(votes[:-1], votes[1:]).real / max(len(votes) - 1, 1), 0.05 * power), 0.999 * power)
+    return phase_from_votes(votes * (2 * math.sqrt(signal) / (power - signal)), places)
+
+
+def phase_from_votes(votes: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same from votes that are weighed already, so that a phase θ has the log-likelihood Re(vote·exp(−jθ))."""
+    beliefs, scores = np.zeros((len(_WALKS), len(votes)), complex), -_ROUGHER_BY * np.arange(len(_WALKS))
+    _beliefs(votes, places, _WALKS, beliefs, scores)
+    best = beliefs[scores.argmax()]
     return best / (np.abs(best) + 1e-30), best + votes
+
+
+def clear_slope(votes: np.ndarray, places: np.ndarray) -> float:
+    """The phase's steady change in radians per symbol, if it is small, and as far as it stands out of the noise."""
+    mean, times = votes.mean(), places - places.mean()
+    errors = (votes * mean.conjugate()).imag / (abs(mean) ** 2 + 1e-30)
+    slope = errors @ times / (times @ times)
+    variance = np.mean((errors - slope * times) ** 2) / (times @ times)
+    return float(slope * max(1 - 1.5 * variance / (slope**2 + 1e-60), 0)) if abs(slope) * times[-1] < 1 else 0.0

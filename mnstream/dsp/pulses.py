@@ -7,13 +7,14 @@ import numpy as np
 
 from mnstream.dsp.correlation import phasor
 from mnstream.errors import InputError
-from mnstream.support.compiled import kernel, pointer, summing_kernel
+from mnstream.support.compiled import brief_kernel, dot_pair, inline, kernel, pointer
 
 ROLL_OFF = 0.35
 HALF_SPAN = 6  # Symbols on each side of a pulse's peak. The rest holds less than 0.01% of its energy.
 LEAST_SPS, MOST_SPS = 2, 64  # What the receiver takes without a tuner.
 LEAST_WIDE_SPS, MOST_WIDE_SPS = 1.4, 10_000
 _PHASES_PER_SYMBOL = 1024
+_STRETCH = 32  # Samples over which the carrier's frequency is taken to be that of the call's middle.
 
 
 def check_sps(sps: float) -> float:
@@ -107,51 +108,78 @@ def _filter_bank(sps: float) -> np.ndarray:
     return (root_raised_cosine(offsets / sps) / sps).astype(np.float32)
 
 
-def matched_filter(samples: np.ndarray, sps: float, times: np.ndarray, carrier: tuple[float, ...]) -> np.ndarray:
-    """The filter's output at `times`, which count samples. What lies outside `samples` counts as 0.
+def plain_matched_filter(samples: np.ndarray, sps: float, times: np.ndarray, carrier: tuple[float, ...]) -> np.ndarray:
+    """What `matched_filter` computes, written out for a few samples."""
+    origin, phase, frequency, rate = carrier
+    since = np.arange(len(samples)) - origin
+    turned = samples * np.exp(-2j * np.pi * (phase + frequency * since + rate / 2 * since**2))
+    return np.asarray(root_raised_cosine((times[:, None] - np.arange(len(samples))) / sps) @ turned / sps)
+
+
+def matched_filter(
+    samples: np.ndarray, sps: float, times: np.ndarray, carrier: tuple[float, ...], zero: float = 0.0, unit: float = 1.0
+) -> np.ndarray:
+    """The filter's output at `zero` + `unit`·`times`, which counts samples. What lies outside `samples` counts as 0.
 
     `carrier` is removed first: a time, and there its phase, frequency and rate of change, in cycles and samples.
     """
-    return np.asarray(_matched_filter(samples, _filter_bank(sps), times, *carrier))
-
-
-@kernel
-def _matched_filter(
-    samples: np.ndarray, bank: np.ndarray, times: np.ndarray, origin: float, phase: float, frequency: float, rate: float
-) -> np.ndarray:
-    earliest = latest = times[0]
-    for time in times:
-        earliest, latest = min(earliest, time), max(latest, time)
-    first, half = int(earliest), bank.shape[1] // 2
-    turned = np.empty((2, int(latest) - first + 2 * half + 3), np.float32)
-    _turn(samples, first - half, origin, phase, frequency, rate, turned)
-    symbols = np.empty(len(times), np.complex64)
-    _filter(turned, bank, times, first - 1, symbols)
+    symbols: np.ndarray = _matched_filter(samples, _filter_bank(sps), times, zero, unit, *carrier)
     return symbols
 
 
-@summing_kernel
-def _turn(
-    samples: np.ndarray, start: int, origin: float, phase: float, frequency: float, rate: float, turned: np.ndarray
+@brief_kernel
+def _matched_filter(
+    samples: np.ndarray,
+    bank: np.ndarray,
+    times: np.ndarray,
+    zero: float,
+    unit: float,
+    origin: float,
+    phase: float,
+    frequency: float,
+    rate: float,
+) -> np.ndarray:
+    earliest = latest = times[0]
+    for at in range(len(times)):
+        earliest, latest = min(earliest, times[at]), max(latest, times[at])
+    earliest, latest, width = zero + unit * earliest, zero + unit * latest, bank.shape[1]
+    start, count = int(earliest) - width // 2, int(latest) - int(earliest) + width + 3
+    stretches = count // _STRETCH + 1
+    # The samples without the carrier, as a row of real parts and one of imaginary parts. Then the carrier's phasors:
+    # in the middle of each stretch, and from there to each of its samples.
+    room = np.empty(2 * (count + stretches + _STRETCH), np.float32)
+    real, imag, middles, steps = pointer(room), pointer(room[count:]), 2 * count, 2 * (count + stretches)
+    for at in range(stretches):
+        since = start + (at + 0.5) * _STRETCH - origin
+        value = phasor(-phase - (frequency + rate / 2 * since) * since)
+        real[middles + at], real[middles + stretches + at] = value.real, value.imag
+    for at in range(_STRETCH):
+        value = phasor((frequency + rate * (start + count / 2 - origin)) * (_STRETCH / 2 - at))
+        real[steps + at], real[steps + _STRETCH + at] = value.real, value.imag
+    first, stop, values = min(max(-start, 0), count), min(max(len(samples) - start, 0), count), pointer(samples)
+    for at in range(count if first or stop < count else 0):
+        real[at] = imag[at] = 0
+    for stretch in range(first // _STRETCH, stretches):
+        base, cosine, sine = stretch * _STRETCH, real[middles + stretch], real[middles + stretches + stretch]
+        for at in range(max(first - base, 0), min(stop - base, _STRETCH)):
+            own_cosine = cosine * real[steps + at] - sine * real[steps + _STRETCH + at]
+            own_sine = sine * real[steps + at] + cosine * real[steps + _STRETCH + at]
+            value = values[start + base + at]
+            real[base + at] = value.real * own_cosine - value.imag * own_sine
+            imag[base + at] = value.real * own_sine + value.imag * own_cosine
+    symbols = np.empty(len(times), np.complex64)
+    _filter(room, count, bank, times, zero - int(earliest) + 1, unit, symbols)
+    return symbols
+
+
+@inline
+def _filter(
+    turned: np.ndarray, count: int, bank: np.ndarray, times: np.ndarray, zero: float, unit: float, symbols: np.ndarray
 ) -> None:
-    """The samples from `start` on without the carrier, as a row of real parts and one of imaginary parts."""
-    turned[:] = 0
-    first, stop = max(-start, 0), min(len(samples) - start, turned.shape[1])
-    values, real, imag = pointer(samples), pointer(turned[0]), pointer(turned[1])
-    for at in range(first, stop):
-        since = start + at - origin
-        value = values[start + at] * phasor(-phase - (frequency + rate / 2 * since) * since)
-        real[at], imag[at] = value.real, value.imag
-
-
-@summing_kernel
-def _filter(turned: np.ndarray, bank: np.ndarray, times: np.ndarray, first: int, symbols: np.ndarray) -> None:
     parts, taps, width = pointer(turned), pointer(bank), bank.shape[1]
     for at in range(len(times)):
-        start = int(times[at] - first)
-        row = int((times[at] - first - start) * (len(bank) - 1) + 0.5) * width
-        real = imag = np.float32(0)
-        for tap in range(width):
-            real += taps[row + tap] * parts[start + tap]
-            imag += taps[row + tap] * parts[turned.shape[1] + start + tap]
+        time = zero + unit * times[at]
+        start = int(time)
+        row = int((time - start) * (len(bank) - 1) + 0.5) * width
+        real, imag = dot_pair(taps, row, parts, start, start + count, width)
         symbols[at] = complex(real, imag)

@@ -1,31 +1,30 @@
 """Taking a DC offset and steady tones out of a stream.
 
-Each has a one-pole notch, which adds no delay. After every block of samples, its spectrum says where the
-tones are. Only the first block is held back, so that it too is cleaned.
+Each has a one-pole notch, which adds no delay. A block's spectrum says where the tones are: that of every block while
+anything changes, and else of one in 16. Only the first block is held back, so that it too is cleaned.
 """
 
-import cmath
 from dataclasses import dataclass
 
 import numpy as np
 
 from mnstream.dsp.levels import Level, LevelWatch, without_invalid
-from mnstream.dsp.tone_search import MOST_TONES, ToneSearch, ToneSurvey
-from mnstream.support.compiled import brief_kernel, kernel, pointer
+from mnstream.dsp.tone_search import MOST_TONES, STRETCH, ToneSearch
+from mnstream.support.compiled import pointer, summing_kernel
 
 # A notch takes about 1/(2·memory) of the signal's band with it.
 _DC_MEMORY_SYMBOLS, _TONE_MEMORY_SYMBOLS = 512, 768
 _MOST_DC_BLOCKS = 16  # The DC notch narrows while its offset holds, so that it spares QAM.
-_BLOCKS_MISSING = 4  # After so many without its tone, a notch is dropped.
-_STRETCH = 128
+_SURVEYS_TO_SETTLE = 4  # After so many without its tone, a notch is dropped.
+_BLOCKS_PER_SURVEY, _CHANGE_SIGMAS = 16, 4.0
 
 
 @dataclass
 class _Tone:
     frequency: float  # Cycles per sample.
     value: complex = 0j  # At the next sample.
-    blocks_seen: int = 0
-    blocks_missing: int = 0
+    seen: int = 0  # In so many surveys.
+    missing: int = 0
 
 
 class NotchBank:
@@ -34,8 +33,10 @@ class NotchBank:
     def __init__(self, sps: float) -> None:
         self._sps, self._search = sps, ToneSearch(sps)
         self._held = np.zeros(0, np.complex64)  # The start of the next block, as it came.
-        self._tones = [_Tone(0.0)]
-        self._blocks = self.invalid_samples = 0
+        self._cleaned = 0  # How many of those have gone out.
+        self._tones, self._tables = [_Tone(0.0)], _tables([0.0])
+        self._surveys = self._blocks_to_survey = self.invalid_samples = 0
+        self._energy = np.zeros(2)  # What the notches have left of this block, and of the one before.
         self.levels = LevelWatch()
 
     def centre_on(self, frequency: float) -> None:
@@ -58,58 +59,78 @@ class NotchBank:
         return self.level == Level.CLIPPED
 
     def push(self, samples: np.ndarray) -> np.ndarray:
-        """The cleaned samples."""
+        """The cleaned samples, but for the last few."""
         samples, invalid = without_invalid(samples)
         self.invalid_samples += invalid
         self.levels.push(samples)
-        raw = np.concatenate([self._held, samples])
-        size, sent = self._search.size, len(self._held) if self._blocks else 0
-        blocks = raw[: len(raw) // size * size].reshape(-1, size)
-        self._held, cleaned, done = raw[blocks.size :].copy(), raw.copy(), sent
-        for number, survey in enumerate(self._search.survey(blocks)):
-            piece, done = cleaned[done : (number + 1) * size], (number + 1) * size
-            if self._blocks:
-                self._clean(piece)
-                self._end_block(blocks[number], survey)
-            else:
-                self._end_block(blocks[number], survey)
-                self._clean(piece)
-        if not self._blocks:
-            return cleaned[:0]
-        self._clean(cleaned[done:])
-        return cleaned[sent:]
+        return self.push_valid(samples)
+
+    def push_valid(self, samples: np.ndarray) -> np.ndarray:
+        """The same for a row of finite complex64 samples, whose level it does not judge."""
+        missing = self._search.size - len(self._held)
+        cleaned = np.empty(len(self._held) - self._cleaned + len(samples), np.complex64)
+        done = self._clean_blocks(np.concatenate([self._held, samples[:missing]]), cleaned)
+        if len(samples) > missing:
+            done += self._clean_blocks(samples[missing:], cleaned[done:])
+        return cleaned[:done]
 
     def flush(self) -> np.ndarray:
-        """A stream that is shorter than one block."""
-        rest = self._held[: 0 if self._blocks else None].copy()
-        self._clean(rest)
-        return rest
+        """The samples that are still held."""
+        rest = np.pad(self._held[self._cleaned :], (0, STRETCH))
+        self._clean(rest, 0, len(rest) - len(rest) % STRETCH, rest, 0)
+        self._cleaned = len(self._held)
+        return rest[:-STRETCH]
 
-    def _clean(self, samples: np.ndarray) -> None:
+    def _clean_blocks(self, raw: np.ndarray, cleaned: np.ndarray) -> int:
+        """`raw` starts with a block. Returns how many samples it has written."""
+        size, first, end = self._search.size, self._cleaned, len(raw) - len(raw) % STRETCH
+        if not self._surveys and len(raw) >= size:
+            self._survey(raw[:size])
+        at = first
+        while at < end and self._surveys:
+            due = at - at % size + self._blocks_to_survey * size
+            stop, has_changed = self._clean(raw, at, min(due, end), cleaned, at - first)
+            self._blocks_to_survey, at = self._blocks_to_survey - (stop // size - at // size), stop
+            if has_changed or not self._blocks_to_survey:
+                self._survey(raw[stop - size : stop])
+        whole = len(raw) - len(raw) % size
+        self._held, self._cleaned = raw[whole:].copy(), at - whole
+        return at - first
+
+    def _clean(self, raw: np.ndarray, start: int, stop: int, cleaned: np.ndarray, to: int) -> tuple[int, bool]:
         values = np.array([tone.value for tone in self._tones])
-        turns = np.array([cmath.exp(2j * cmath.pi * tone.frequency) for tone in self._tones])
-        dc_memory = _DC_MEMORY_SYMBOLS * min(2 + 2 * self._tones[0].blocks_seen, _MOST_DC_BLOCKS)
-        _notch(samples, values, turns, 1 / (dc_memory * self._sps), 1 / (_TONE_MEMORY_SYMBOLS * self._sps))
+        memories = np.full(len(values), _TONE_MEMORY_SYMBOLS * self._sps)
+        memories[0] = _DC_MEMORY_SYMBOLS * self._sps * min(2 + 2 * self._tones[0].seen, _MOST_DC_BLOCKS)
+        parts, size = (raw.view(np.float32), cleaned[to:].view(np.float32)), self._search.size
+        stop, has_changed = _notch(*parts, start, stop, size, values, *self._tables, 1 / memories, self._energy)
         for tone, value in zip(self._tones, values.tolist(), strict=True):
             tone.value = value
+        return stop, has_changed
 
-    def _end_block(self, block: np.ndarray, survey: ToneSurvey) -> None:
+    def _survey(self, block: np.ndarray) -> None:
         """Move the notches to the tones in this block."""
-        is_first = not self._blocks
-        self._blocks += 1
+        survey, is_first = self._search.survey(block), not self._surveys
+        self._surveys += 1
         for tone in self._tones[1:]:
-            tone.blocks_missing += 1
+            tone.missing += 1
         for frequency in survey.frequencies:
             self._note(frequency, len(block))
-        self._tones = [tone for tone in self._tones if tone.blocks_missing <= _BLOCKS_MISSING]
-        for tone in self._tones:
-            start, end = _measure(block, self._search.window, tone.frequency)
+        self._tones = [tone for tone in self._tones if tone.missing <= _SURVEYS_TO_SETTLE]
+        frequencies = [tone.frequency for tone in self._tones]
+        self._tables = _tables(frequencies)
+        starts = self._search.values(*self._tables)
+        ends = starts * np.exp(2j * np.pi * len(block) * np.array(frequencies))
+        for tone, start, end in zip(self._tones, starts.tolist(), ends.tolist(), strict=True):
             # A notch that is new, or far off after an impulse or a step in gain, starts from this block.
             is_dc, is_off = tone is self._tones[0], abs(tone.value - end) > max(abs(end), 0.1 * survey.peak)
-            if is_first or is_off or (tone.blocks_seen == 1 and not is_dc):
+            if is_first or is_off or (tone.seen == 1 and not is_dc):
                 tone.value = start if is_first else end
-            if is_dc:
-                tone.blocks_seen = 0 if abs(tone.value - end) > 0.05 * survey.peak or is_off else tone.blocks_seen + 1
+            if is_dc and (is_first or is_off) and not survey.has_offset:  # The block's mean is the signal's own.
+                tone.value, tone.seen = 0j, _MOST_DC_BLOCKS
+            elif is_dc:
+                tone.seen = 0 if abs(tone.value - end) > 0.05 * survey.peak or is_off else tone.seen + 1
+        is_settled = all(tone.seen > _SURVEYS_TO_SETTLE and not tone.missing for tone in self._tones)
+        self._blocks_to_survey = _BLOCKS_PER_SURVEY if is_settled else 1
 
     def _note(self, frequency: float, size: int) -> None:
         tone = next((tone for tone in self._tones[1:] if abs(tone.frequency - frequency) * size < 1.5), None)
@@ -117,48 +138,58 @@ class NotchBank:
             if len(self._tones) > MOST_TONES:
                 return
             self._tones.append(tone := _Tone(frequency))
-        tone.blocks_seen, tone.blocks_missing = tone.blocks_seen + 1, 0
-        tone.frequency += (frequency - tone.frequency) / min(tone.blocks_seen, 3)
+        if abs(tone.frequency - frequency) * size > 0.1:  # It drifts, and so needs every block's survey.
+            tone.seen = min(tone.seen, 2)
+        tone.seen, tone.missing = tone.seen + 1, 0
+        tone.frequency += (frequency - tone.frequency) / min(tone.seen, 3)
 
 
-@brief_kernel
-def _measure(block: np.ndarray, window: np.ndarray, frequency: float) -> tuple[complex, complex]:
-    """A tone's value at the start of the block, and at the start of the next."""
-    # One short table of phasors serves every stretch, so that the sum has no long chain of products.
-    table, step = np.empty((2, _STRETCH), np.float32), np.exp(-2j * np.pi * frequency)
-    stride = 1 + 0j
-    for at in range(_STRETCH):
-        table[0, at], table[1, at] = stride.real, stride.imag
-        stride *= step
-    values, weights, phasor, total = pointer(block.view(np.float32)), pointer(window), 1 + 0j, 0j
-    for first in range(0, len(block), _STRETCH):
-        real = imag = np.float32(0)
-        for at in range(min(_STRETCH, len(block) - first)):
-            place = first + at
-            i, q = values[2 * place] * weights[place], values[2 * place + 1] * weights[place]
-            real += i * table[0, at] - q * table[1, at]
-            imag += i * table[1, at] + q * table[0, at]
-        total += complex(real, imag) * phasor
-        phasor *= stride
-    start = 2 * total / len(block)
-    return start, start * np.exp(2j * np.pi * frequency * len(block))
+def _tables(frequencies: list[float]) -> tuple[np.ndarray, np.ndarray]:
+    """For each tone, its phasors over a stretch and j times those, with I and Q in turn; and its turn in a stretch."""
+    phasors = np.exp(2j * np.pi * np.outer(frequencies, np.arange(STRETCH + 1)))
+    rows = (phasors[:, None, :-1] * np.array([[1], [1j]])).astype(np.complex64)
+    return rows.view(np.float32), phasors[:, -1].copy()
 
 
-@kernel
-def _notch(samples: np.ndarray, values: np.ndarray, turns: np.ndarray, dc_gain: float, tone_gain: float) -> None:
-    """The offset and the first tone stay in registers, since there is seldom a second."""
-    offset, has_tone = values[0], len(values) > 1
-    first, turn = (values[1], turns[1]) if has_tone else (0j, 0j)
-    for at in range(len(samples)):
-        rest = samples[at] - offset - first
-        for tone in range(2, len(values)):
-            rest -= values[tone]
-        offset += complex(dc_gain * rest.real, dc_gain * rest.imag)
-        pull = complex(tone_gain * rest.real, tone_gain * rest.imag)
-        first = (first + pull) * turn
-        for tone in range(2, len(values)):
-            values[tone] = (values[tone] + pull) * turns[tone]
-        samples[at] = rest
-    values[0] = offset
-    if has_tone:
-        values[1] = first
+@summing_kernel
+def _notch(
+    raw: np.ndarray,
+    cleaned: np.ndarray,
+    start: int,
+    stop: int,
+    size: int,
+    values: np.ndarray,
+    tables: np.ndarray,
+    turns: np.ndarray,
+    gains: np.ndarray,
+    energy: np.ndarray,
+) -> tuple[int, bool]:
+    """The notches move once in a stretch, so that all loops vectorise.
+
+    Returns where it has stopped, and whether that was early, after a block whose energy had changed.
+    """
+    source, rest, table, width = pointer(raw), pointer(cleaned), pointer(tables), 2 * STRETCH
+    for first in range(start, stop, STRETCH):
+        to = 2 * (first - start)
+        for at in range(width):
+            rest[to + at] = source[2 * first + at]
+        for tone in range(len(values)):
+            real, imag, row = np.float32(values[tone].real), np.float32(values[tone].imag), 2 * width * tone
+            for at in range(width):
+                rest[to + at] -= real * table[row + at] + imag * table[row + width + at]
+        for tone in range(len(values)):
+            real, imag, row = np.float32(0), np.float32(0), 2 * width * tone
+            for at in range(width):
+                real += rest[to + at] * table[row + at]
+                imag += rest[to + at] * table[row + width + at]
+            values[tone] = (values[tone] + complex(gains[tone] * real, gains[tone] * imag)) * turns[tone]
+        total = 0.0
+        for at in range(width):
+            total += np.float64(rest[to + at]) * np.float64(rest[to + at])
+        energy[0] += total
+        if (first + STRETCH) % size == 0:
+            has_changed = abs(energy[0] - energy[1]) > _CHANGE_SIGMAS * (2 / size) ** 0.5 * energy[1]
+            energy[0], energy[1] = 0.0, energy[0]
+            if has_changed:
+                return first + STRETCH, True
+    return stop, False

@@ -19,6 +19,7 @@ USUAL_FER = 0.01  # Assumed where the Es/N0 is not given.
 STREAM_FER = 1e-5  # Aimed at where nothing repairs a loss.
 _LEVELS = (1e-1, 1e-2, 1e-3)
 _FER_FLOOR = 5e-4  # What synchronisation loses near a mode's limit, however good the code.
+_QAM_FER_FLOOR = 4e-3  # Its phase comes from so few pilots that now and then it is far off.
 _BLOCK_FAILURE = 1e-3
 LEAST_REPAIR_PACKETS = 3  # So that a few lost frames cost nothing at any Es/N0.
 _LARGEST_PACKET_BYTES = 1600
@@ -135,7 +136,8 @@ class Planner:
         if not has_repair:
             return plan_file(self.for_stream(esn0_db).choice, size, STREAM_FER)
         plans = [
-            plan_file(choice, size, fer + _FER_FLOOR) for choice, fer in self._workable(esn0_db, self._most_file_fer)
+            plan_file(choice, size, fer + (_QAM_FER_FLOOR if choice.modulation else _FER_FLOOR))
+            for choice, fer in self._workable(esn0_db, self._most_file_fer)
         ]
         return min(plans, key=lambda plan: file_symbols(plan, size))
 
@@ -149,7 +151,7 @@ class Planner:
             safest = min(self.choices, key=lambda choice: self._needed_db[choice][1])
             return Plan(safest, frames_for(safest.k, 4 * header_bytes + 32), 0.05)
         plans = [
-            Plan(choice, frames, fer + _FER_FLOOR)
+            Plan(choice, frames, fer + (_QAM_FER_FLOOR if choice.modulation else _FER_FLOOR))
             for choice, fer in self._workable(esn0_db or 0.0, 0.05)
             for frames in _packet_lengths(choice.k, 2 * header_bytes)
         ]

@@ -99,6 +99,16 @@ class Qam:
         _demap(values, for_kernel(0.5 / variance, F), *self._demapping, self.places, llr)
         return llr
 
+    def expectations(self, llr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each symbol's mean and variance, given its prior and (frames, n) LLRs that hold no prior."""
+        points, log_priors, labels = self._demapping
+        scores = log_priors[:, None] - labels.astype(F) @ llr.take(self.places, axis=1).clip(-LARGEST_LLR, LARGEST_LLR)
+        weights = np.exp(scores, out=scores)
+        total, first, second = (np.vander(points, 3, increasing=True).T.astype(F) @ weights).transpose(1, 0, 2)
+        means = np.ascontiguousarray(first / total)
+        variances = np.maximum(second / total - means**2, 0)
+        return means.view(np.complex64), variances[:, ::2] + variances[:, 1::2]
+
     def _check(self, frames: np.ndarray, length: int, items: str) -> None:
         if frames.shape[1:] != (length,):
             raise InputError(f"a frame of {label_of(self.bits)} has {length} {items}, not {frames.shape[-1]}")

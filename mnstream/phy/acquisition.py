@@ -44,8 +44,7 @@ class Acquisition:
     def __init__(self, sps: float) -> None:
         self._sps, self._size = sps, fft.next_fast_len(round(_BLOCK_SYMBOLS * sps))
         self._hop = self._size - math.ceil(_PAIR_SYMBOLS * sps)
-        self._history, self._next = History(), -round(CHIRP_SYMBOLS * sps)
-        self._last: Detection | None = None
+        self.restart(0)
         # Keeping the bins round each centre filters and decimates at once.
         self._near = near = np.rint(fft.fftfreq(_LAGS) * _LAGS).astype(int)
         self.centre_on(0.0)
@@ -57,6 +56,18 @@ class Acquisition:
         self._power = np.empty(self._products.shape[1:], np.float32)
         self._lag_symbols = self._size / _LAGS / sps
 
+    def restart(self, position: int) -> None:
+        """Forget all samples. The next one has this place in the stream."""
+        self._history, self._next = History(), position - round(CHIRP_SYMBOLS * self._sps)
+        self._history.start = self._history.end = self._next
+        self._history.append(np.zeros(position - self._next, np.complex64))
+        self._last: Detection | None = None
+
+    @property
+    def position(self) -> int:
+        """Of the next sample that it is to get."""
+        return self._history.end
+
     def centre_on(self, frequency: float) -> None:
         """Search round this frequency, in cycles per symbol. It may lie beyond the sample rate, and is then aliased."""
         centres = np.rint((frequency + _CENTRES) / self._sps * self._size).astype(int)
@@ -64,9 +75,6 @@ class Acquisition:
 
     def push(self, samples: np.ndarray) -> list[Detection]:
         """The preambles that these samples reveal. Each is known at most 2100 symbols after its start."""
-        if not self._history.end:
-            self._history.start = self._history.end = self._next
-            self._history.append(np.zeros(-self._next, np.complex64))
         self._history.append(samples)
         found = []
         while self._next + self._size <= self._history.end:

@@ -28,9 +28,9 @@ CHIRP_SYMBOLS = 256
 _UP_CHIRP = np.exp(1j * np.pi * (np.arange(CHIRP_SYMBOLS) - (CHIRP_SYMBOLS - 1) / 2) ** 2 / CHIRP_SYMBOLS)
 PREAMBLE = np.concatenate([_UP_CHIRP, _UP_CHIRP.conj()]).astype(np.complex64)
 SHORTEST_CODE, LONGEST_CODE = 400, 65_536
-_MOST_RATES = 256
+_MOST_RATES, _LEAST_LEAN_CODE = 256, 8000
 # A code with shapings has BPSK and QPSK up to this rate. Each QAM overlaps its neighbours by so many bits per symbol.
-_HIGHEST_UNSHAPED_RATE, _OVERLAP_BITS, _QAM_STEP_BITS = 0.66, 0.1, 0.02
+_HIGHEST_UNSHAPED_RATE, _OVERLAP_BITS, _QAM_STEP_BITS = 0.66, 0.1, 0.01
 # Its symbols are sent at this share of the amplitude, which leaves room for the peaks of shaped QAM.
 _SHAPED_LEVEL = 0.5
 
@@ -43,6 +43,7 @@ class Grade:
     least_strength: int
     pilot_spacing: int
     header_symbols: int
+    is_lean: bool = False  # Only for long codes with shapings, whose frames hold enough pilots all the same.
 
 
 # QPSK has more pilots than BPSK: its data says less about the phase, and a phase error costs it more.
@@ -59,8 +60,10 @@ GRADES = (
     Grade(2, 300, 9, 72),
     Grade(2, 0, 5, 224),
     Grade(4, 0, 32, 32),
-    Grade(6, 0, 40, 24),
-    Grade(8, 0, 64, 24),
+    Grade(6, 7000, 28, 24),
+    Grade(6, 0, 50, 24),
+    Grade(8, 0, 56, 24),
+    Grade(2, 750, 36, 40, is_lean=True),
 )
 
 
@@ -106,6 +109,7 @@ class Mode:
     n: int
     is_whitened: bool = False  # The message had the whitening sequence added, before the matcher.
     scheme: RateScheme | None = None  # Of a shaped mode.
+    may_be_lean: bool = False
 
     @property
     def qam(self) -> Qam | None:
@@ -126,10 +130,11 @@ class Mode:
 
     @cached_property
     def grade(self) -> Grade:
-        """The first of its modulation that the mode is strong enough for."""
+        """The first of its modulation that the mode is strong enough for, with lean ones first."""
+        grades = [grade for grade in GRADES if grade.is_lean and self.may_be_lean]
         return next(
             grade
-            for grade in GRADES
+            for grade in (*grades, *GRADES)
             if grade.bits_per_symbol == self.bits_per_symbol and self.strength >= grade.least_strength
         )
 
@@ -187,8 +192,10 @@ class AirFormat:
         step = 4 * ceil_div(most, 4 * _MOST_RATES)
         settings = sorted({self.scheme.for_k(k) for k in range(ceil_div(least, step) * step, most, step)} | {top})
         choices = [(bits, setting) for bits in (1, 2) for setting in settings]
+        is_lean = bool(shapings) and code.n >= _LEAST_LEAN_CODE
         self.modes = [
-            Mode(at, bits, self.scheme.k(setting), setting, code.n) for at, (bits, setting) in enumerate(choices)
+            Mode(at, bits, self.scheme.k(setting), setting, code.n, may_be_lean=is_lean)
+            for at, (bits, setting) in enumerate(choices)
         ]
         for shaping, following in zip_longest(shapings, shapings[1:]):
             self._add_shaped_modes(shaping, following)
@@ -259,7 +266,7 @@ class AirFormat:
         if qam := mode.qam:
             values = np.ascontiguousarray(data).view(np.float32) * self.scrambler[: 2 * qam.symbols]
             return qam.demodulate(values.view(np.complex64), 0.5 / esn0)
-        weighted = data * (4 * esn0 / math.sqrt(mode.bits_per_symbol)).astype(np.float32)
-        values = weighted.real if mode.bits_per_symbol == 1 else weighted.view(np.float32)
+        weights = (4 * esn0 / math.sqrt(mode.bits_per_symbol)).astype(np.float32)
+        values = data.real * weights if mode.bits_per_symbol == 1 else (data * weights).view(np.float32)
         llr = values[:, : mode.n] * self.scrambler[: mode.n]
         return np.asarray(llr.clip(-LARGEST_LLR, LARGEST_LLR, out=llr))

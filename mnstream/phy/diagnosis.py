@@ -34,8 +34,10 @@ class Cause(enum.IntEnum):
     LOW_GAIN = 6
     WRONG_SIGN = 7
     WRONG_TYPE = 8
+    OTHER_RATE = 9  # After a tuner. The value is the symbol rate that fits.
 
 
+_PROVEN = (Cause.SWAPPED, Cause.OTHER_SPS, Cause.OTHER_RATE, Cause.OFF_CENTRE)
 LEVEL_CAUSES = {
     Level.CLIPPED: Cause.CLIPPED,
     Level.TOO_LOW: Cause.LOW_GAIN,
@@ -48,6 +50,7 @@ _TEXTS = {
     " different symbol rate; `mnstream inspect` draws a recording",
     Cause.SWAPPED: "I and Q are swapped, so the spectrum is mirrored; swap them back, or take the conjugate",
     Cause.OTHER_SPS: "the signal has another sps; set sps={:.5g}",
+    Cause.OTHER_RATE: "the signal has another symbol rate; give --symbol-rate {:.5g}",
     Cause.CLIPPED: "the samples are clipping; lower the tuner's gain",
     Cause.OFF_CENTRE: f"the signal lies {{:+.2f}} symbol rates from the centre; tune to within"
     f" {MAX_FREQUENCY:.2f} of it",
@@ -108,9 +111,7 @@ class Diagnosis:
     def hint(self) -> str | None:
         """The explanation, once for each state of things, when it is clear that nothing decodes."""
         has_fault = bool(self._findings.keys() - {Cause.NONE, Cause.NO_SIGNAL})
-        awaits_frames = Cause.NONE in self._findings and not self._texts(
-            Cause.SWAPPED, Cause.OTHER_SPS, Cause.OFF_CENTRE
-        )
+        awaits_frames = Cause.NONE in self._findings and not self._texts(*_PROVEN)
         fault_stands = has_fault and not awaits_frames and time.monotonic() - self._found_at > _FINDING_STANDS_S
         frames_fail = self.failed_frames >= _FAILURES_BEFORE_HINT and Cause.NONE in self._findings
         if self.good_frames or not (fault_stands or frames_fail) or tuple(self._findings) in self._hinted:
@@ -123,9 +124,7 @@ class Diagnosis:
 
     def explanation(self) -> str:
         """Why frames fail or are missing, and the cure."""
-        if proven := self._texts(Cause.WRONG_SIGN, Cause.WRONG_TYPE) or self._texts(
-            Cause.SWAPPED, Cause.OTHER_SPS, Cause.OFF_CENTRE
-        ):
+        if proven := self._texts(Cause.WRONG_SIGN, Cause.WRONG_TYPE) or self._texts(*_PROVEN):
             return proven
         gain_fault, preamble = self._texts(Cause.CLIPPED, Cause.LOW_GAIN), self._findings.get(Cause.NONE)
         if preamble is None and len(self._failed) < _FAILURES_WITHOUT_PREAMBLE:

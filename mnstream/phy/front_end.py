@@ -1,22 +1,20 @@
 """The receiver's stages in one object, for scripts and plots. The flowgraph `receive` has them as blocks."""
 
 from collections.abc import Iterable, Iterator
-from functools import cache
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from mnstream.codes.catalog import load_code
 from mnstream.dsp.gain import Agc
-from mnstream.dsp.pulses import RrcShaper, check_sps
+from mnstream.dsp.pulses import check_sps
 from mnstream.dsp.tones import NotchBank
 from mnstream.phy.acquisition import Acquisition
 from mnstream.phy.air_format import AirFormat, Mode
 from mnstream.phy.carrier import remove_phase
-from mnstream.phy.framer import BurstFramer
+from mnstream.phy.feedback import PhaseFeedback
 from mnstream.phy.groups import Group, GroupCollector
-from mnstream.phy.snr import SnrTracker, frame_llrs
+from mnstream.phy.snr import SnrTracker
 from mnstream.phy.symbol_sync import Frame, FrameFollower
 from mnstream.phy.tuner import Piece
 from mnstream.phy.witness import Witness
@@ -40,6 +38,7 @@ class FrontEnd:
         self.tones, self.gain = NotchBank(check_sps(sps)), Agc(sps)
         self.acquisition, self.sync, self._snr = Acquisition(sps), FrameFollower(format, sps), SnrTracker()
         self.witness, self._format, self._sps, self._groups = Witness(sps), format, sps, GroupCollector(format)
+        self._feedback, self._has_handed_over = PhaseFeedback(format), False
 
     def receive(self, pieces: Iterable[np.ndarray]) -> Iterator[Received]:
         """The frames in a whole stream."""
@@ -54,16 +53,27 @@ class FrontEnd:
                 self.tones, retunes = NotchBank(self._sps), piece.retunes
             self.tones.centre_on(piece.centre)
             self.acquisition.centre_on(piece.centre)
+            if self._has_handed_over:
+                self.sync.search_by_itself(piece.centre)
             yield from self._demodulate(self._synchronize(self.gain.push(self.tones.push(piece.samples))))
         rest = np.concatenate([self.gain.push(self.tones.flush()), self.gain.flush()])
-        frames = self._synchronize(rest) + self.sync.push(rest[:0], self.acquisition.flush()) + self.sync.flush()
+        frames = self._synchronize(rest)
+        frames += (
+            self.sync.push(rest[:0], [] if self._has_handed_over else self.acquisition.flush()) + self.sync.flush()
+        )
         yield from self._demodulate(frames)
         yield from self._codewords(self._groups.flush(), 0.0)
 
     def _synchronize(self, samples: np.ndarray) -> list[Frame]:
+        if self._has_handed_over:
+            return self.sync.push(samples, [])
         detections = self.acquisition.push(samples)
         self.witness.push(samples, detections)
-        return self.sync.push(samples, detections)
+        frames = self.sync.push(samples, detections)
+        if self.witness.holds_preamble:
+            self._has_handed_over = True
+            self.sync.search_by_itself()
+        return frames
 
     def _demodulate(self, frames: list[Frame]) -> Iterator[Received]:
         for mode, group in groupby(frames, lambda frame: frame.mode):
@@ -76,7 +86,7 @@ class FrontEnd:
                 continue
             symbols = remove_phase(np.array([frame.symbols for frame in run]), mode)
             symbols, esn0_db = self._snr.measure(symbols, mode, np.array([frame.follows for frame in run]))
-            llr = frame_llrs(self._format, symbols, mode, esn0_db)
+            llr = self._feedback.llrs(symbols, mode, esn0_db)
             for at, frame in enumerate(run):
                 yield Received(
                     frame._replace(symbols=symbols[at]),
@@ -91,11 +101,3 @@ class FrontEnd:
             for at, (data, llr) in enumerate(zip(group.data, group.llr, strict=True)):
                 frame = Frame(data, None, group.position * self._sps, frequency, group.follows or at > 0)
                 yield Received(frame, group.mode, data, llr, group.esn0_db, None if at else group.responses)
-
-
-@cache
-def compile_kernels() -> None:
-    """Receive one short burst, so that no kernel is compiled while samples wait."""
-    format = AirFormat(load_code("mn-1200"))
-    symbols = BurstFramer(format).symbols(np.zeros((1, format.code.n), np.uint8), format.modes[-1], np.ones(1, bool))
-    list(FrontEnd(format, 2).receive([RrcShaper(2).push(symbols)]))

@@ -41,8 +41,14 @@ class HeaderReader:
     def read(self, track: Track, neighbour: Mode | None) -> Reading:
         """The frame that starts at the track."""
         received = track.symbols(self._places)
-        fit = track.fit(received[self._words.shape[1] :], self._pilots)
         favoured = self._row.get(neighbour.number, -1) if neighbour else -1
+        if favoured >= 0:  # Nearly always the mode and the frequency are as before, and no search is needed.
+            row, score = _likeliest(
+                received, self._places, 0.0, self._words, self._pilots.symbols, self._nearness, favoured
+            )
+            if row == favoured and score > CLEAR_SCORE:
+                return Reading(score, self.modes[row])
+        fit = track.fit(received[self._words.shape[1] :], self._pilots)
         best = Reading(-np.inf, self.modes[0])
         # Pilots alone can point to a wrong frequency, so the expected one is tried as well.
         for offset, penalty in ((fit.offset, fit.penalty), (0.0, 0.0)):

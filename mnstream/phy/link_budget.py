@@ -6,9 +6,9 @@ from mnstream.codes.code import Code
 from mnstream.coding.required_snr import required_by_k
 from mnstream.phy.air_format import Mode
 
-# What fading costs against a steady channel, by the Es/N0 that a mode needs there. They are from the poor HF channel
-# with a voice filter at each end, where `make bench ONLY=fading_loss` measures them.
-_STEADY_DB, _FADING_LOSS_DB = (-10, -3, 3, 8, 13, 19), (4.5, 3.8, 4.3, 5.3, 6.5, 9.0)
+# What fading costs against a steady channel, by the Es/N0 that a mode needs there. They are from the poor and moderate
+# HF channels with a voice filter at each end, where `make bench ONLY=fading_loss` measures the FER that they give.
+_STEADY_DB, _FADING_LOSS_DB = (-10, -6, -1, 3, 5.3, 7.5, 13, 19), (5.5, 4.3, 4.2, 4.6, 4.9, 5.6, 7.3, 10.0)
 _VOICE_LOSS_DB, _VOICE_DISTORTION_DB = 0.6, 19.5
 
 
@@ -18,9 +18,13 @@ def receiver_loss_db(mode: Mode, is_fading: bool = False) -> float:
         steady_db = 10 * np.log10(mode.strength / 1000)
         return (3.01 if mode.bits_per_symbol == 2 else 0) + float(np.interp(steady_db, _STEADY_DB, _FADING_LOSS_DB))
     if mode.bits_per_symbol > 2:
-        return float(np.interp(mode.strength, [1500, 20_000, 90_000], [0.2, 0.22, 0.35])) + (
-            0.3 if mode.n < 4000 else 0
+        # The bump leaves room for a carrier whose phase walks, as far as QAM can bear one at all.
+        loss_db = np.interp(
+            mode.strength, [1500, 6500, 12_500, 15_000, 22_000, 90_000], [0.24, 0.24, 0.42, 0.42, 0.28, 0.33]
         )
+        return float(loss_db) + (0.3 if mode.n < 4000 else 0)
+    if mode.grade.is_lean:
+        return 3.01 + 0.21
     if mode.bits_per_symbol == 2:
         return 3.01 + float(np.interp(mode.strength, [300, 700, 1250], [0.5, 0.35, 0.3]))
     return float(np.interp(mode.strength, [60, 120, 200, 400], [0.4, 0.27, 0.24, 0.13]))

@@ -13,7 +13,7 @@ from mnstream.phy.segment_tracking import sound
 from mnstream.phy.tracking import Track
 
 _LEAST_CHIRP_RATIO = 0.4  # Below this, only a part of the preamble fits.
-# A preamble is found with a clock that is 1% off, and tells it to about 0.02%. 
+# A preamble is found with a clock that is 1% off, and tells it to about 0.02%.
 _CLOCK_STEP, _CLOCK_STEPS = 0.001, 20
 _LEAST_GAIN_IN_SCORE = 6.0  # Noise gains this much from a free parameter once in 2000 times.
 # Fades within a preamble pass for a clock error of 0.1%. Where probes follow, they decide instead.

@@ -1,6 +1,7 @@
 """Finding a segment by its probes, and following clock and frequency through fades and over several paths."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +58,12 @@ def sound(start: Track, probes: int = len(PROBES)) -> Sounding:
 
 def read_segment(sounding: Sounding, backwards: bool = False) -> tuple[np.ndarray, Track]:
     """The segment's symbols, and the track at its other end."""
+    if sounding.middle.frequency.slope_walk:  # The first segment of this track.
+        # What a preamble has taught about the slopes is the work of fades.
+        first = sounding.middle
+        first.frequency = Drift(first.frequency.value, 0.0, _FIRST_FREQUENCY_VARIANCE, 0.0, _FREQUENCY_WALK, 0.0)
+        first.clock = replace(first.clock, slope=1.0, slope_variance=_FIRST_CLOCK_VARIANCE, covariance=0.0)
+        sounding = sound(first.moved(_OFFSETS[0]))
     track, profile = sounding.middle, np.maximum((np.abs(sounding.responses) ** 2).mean(axis=0) - 1.8, 0)
     if profile.any():
         _correct_frequency(track, sounding, profile)
@@ -65,9 +72,6 @@ def read_segment(sounding: Sounding, backwards: bool = False) -> tuple[np.ndarra
 
 
 def _correct_frequency(track: Track, sounding: Sounding, profile: np.ndarray) -> None:
-    if track.frequency.slope_walk:  # The first segment of this track.
-        track.frequency = Drift(track.frequency.value, 0.0, _FIRST_FREQUENCY_VARIANCE, 0.0, _FREQUENCY_WALK, 0.0)
-        track.clock.slope_variance, track.clock.covariance = _FIRST_CLOCK_VARIANCE, 0.0
     turn = (sounding.responses[1:] * sounding.responses[:-1].conj()).sum(axis=0) @ profile
     before = track.frequency.value
     track.frequency.correct(float(np.angle(turn)) / (2 * np.pi * PERIOD), _FREQUENCY_VARIANCE)

@@ -19,7 +19,8 @@ def frame_llrs(format: AirFormat, symbols: np.ndarray, mode: Mode, esn0_db: np.n
     """(frames, n) LLRs of frames at phase 0 and unit power, noise included."""
     # A frame below its working point is lost anyway, so an estimate below it is best taken for an error.
     esn0 = np.maximum(10 ** (esn0_db[:, None] / 10), mode.working_esn0)
-    data = symbols.take(mode.layout.data_places, axis=1) * np.sqrt(1 + 1 / esn0).astype(np.float32)
+    data = symbols.take(mode.layout.data_places, axis=1)
+    data.view(np.float32)[:] *= np.sqrt(1 + 1 / esn0).astype(np.float32)
     return format.llrs(data, mode, esn0)
 
 
@@ -33,10 +34,12 @@ class SnrTracker:
     def measure(self, symbols: np.ndarray, mode: Mode, follows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The frames at unit power, and the Es/N0 of each in dB. A frame that `follows` no other starts afresh."""
         places, known = mode.known
-        symbols = symbols / np.sqrt(np.maximum((symbols.real**2 + symbols.imag**2).mean(axis=1, keepdims=True), 1e-30))
+        parts = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
+        powers = np.maximum(np.vecdot(parts, parts) / symbols.shape[1], np.float32(1e-30))
+        symbols = (parts * powers[:, None] ** -0.5).view(np.complex64)
         votes = symbols.take(places, axis=1) * known.conj()
         amplitudes = votes.real.mean(axis=1)
-        noises = (np.abs(votes - amplitudes[:, None]) ** 2).mean(axis=1)
+        noises = np.maximum(np.vecdot(votes, votes).real / len(known) - amplitudes**2, 0)
         shares = []
         for amplitude, noise, continues in zip(amplitudes.tolist(), noises.tolist(), follows, strict=True):
             share, rest = (

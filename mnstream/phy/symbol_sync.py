@@ -12,7 +12,7 @@ import numpy as np
 from mnstream.dsp.equalizer import HALF_TAPS, Equalizer
 from mnstream.dsp.history import History
 from mnstream.dsp.pulses import HALF_SPAN
-from mnstream.phy.acquisition import Detection
+from mnstream.phy.acquisition import Acquisition, Detection
 from mnstream.phy.air_format import PREAMBLE, AirFormat, Mode
 from mnstream.phy.fine_timing import lateness, slopes
 from mnstream.phy.framer import PREAMBLE_EVERY_SYMBOLS
@@ -32,6 +32,8 @@ _PREAMBLE = Known(PREAMBLE, np.arange(len(PREAMBLE)) - float(len(PREAMBLE) // 2)
 _MARGIN_SYMBOLS = HALF_SPAN + 10
 _HALF_PREAMBLE = len(PREAMBLE) // 2
 _CLEAR_SEGMENT_SCORE = 20.0  # Needed where frames of the other kind are expected.
+_SEARCH_SYMBOLS = 3500  # A search reports a preamble within so many.
+_FRAMES_PER_ECHO_TEST = 8  # While no echo is known. QAM, which a weak one harms, has every frame tested.
 _FINE_TIMING_VARIANCE = 0.02**2  # A worse measurement is left to the early-late gate.
 
 
@@ -69,7 +71,15 @@ class FrameFollower:
         self._follows = self._ended = False
         self._equalizer, self._expects_segments = Equalizer(), False
         self._awaits_segment = False  # No header was read, and a segment takes more samples to tell.
-        self.locks = 0
+        self._search: Acquisition | None = None
+        self.locks = self.preambles = self._frames_read = 0
+
+    def search_by_itself(self, centre: float = 0.0) -> None:
+        """From now on no detections are told. It looks for preambles round `centre`, and only while it has no lock."""
+        if self._search is None:
+            self._search = Acquisition(self._sps)
+            self._search.restart(max(self._history.end - round(_SEARCH_SYMBOLS * self._sps), 0))
+        self._search.centre_on(centre)
 
     @property
     def locked(self) -> bool:
@@ -99,7 +109,7 @@ class FrameFollower:
 
     def _start(self, frames: list[Frame]) -> bool:
         if not self._detections:
-            return False
+            return self._search is not None and self._search_on(self._search)
         detection = self._detections.popleft()
         if detection.position > self._last_start:
             track, half = Track(self._history, self._sps, detection), _HALF_PREAMBLE
@@ -111,6 +121,17 @@ class FrameFollower:
             for frame in earlier:
                 self._deliver(frame, frames)
             self._last_start = detection.position
+        return True
+
+    def _search_on(self, search: Acquisition) -> bool:
+        """Returns False when it needs more samples."""
+        history = self._history
+        if (first := max(self._last_start, history.start)) > search.position:
+            search.restart(int(first))
+        samples = history.samples[search.position - history.start :][: round(2 * _SEARCH_SYMBOLS * self._sps)]
+        if not len(samples) and not (self._ended and search.position == history.end):
+            return False
+        self._detections += search.push(samples) if len(samples) else search.flush()
         return True
 
     def _frames_before(self, track: Track, earliest: float) -> list[Frame]:
@@ -166,6 +187,7 @@ class FrameFollower:
     def _train(self, middle: Track, is_first: bool = False) -> None:
         """Learn the echoes from a preamble and, at a burst's first, the fine timing."""
         symbols = middle.symbols(_PREAMBLE.offsets)
+        self.preambles += 1
         if is_first:
             late, variance = lateness(symbols, slopes(symbols), np.arange(len(PREAMBLE)), PREAMBLE)
             if variance < _FINE_TIMING_VARIANCE and abs(late) < 0.1:
@@ -186,7 +208,13 @@ class FrameFollower:
             middle.clock.correct(-late, variance)
             symbols = symbols + np.float32(middle.clock.value - before) * slopes(symbols)
             track.clock = middle.clock.advanced(mode.layout.length / (-2 if backwards else 2))
-        self._equalizer.follow(symbols, *mode.known)
+        self._frames_read += 1
+        if (
+            mode.bits_per_symbol > 2
+            or self._equalizer.echo_db > -np.inf
+            or self._frames_read % _FRAMES_PER_ECHO_TEST == 0
+        ):
+            self._equalizer.follow(symbols, *mode.known)
         return self._equalizer.apply(symbols), track
 
     def _step(self, track: Track, frames: list[Frame]) -> bool:

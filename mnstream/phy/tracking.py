@@ -83,8 +83,10 @@ class Track:
 
     def moved(self, symbols: float) -> "Track":
         """A copy, so many symbols on or back."""
-        other = Track.__new__(Track)  # Several times as fast as copy.copy, and this runs for every slot.
-        vars(other).update(vars(self), clock=self.clock.advanced(symbols), frequency=self.frequency.advanced(symbols))
+        other = object.__new__(Track)  # Several times as fast as copy.copy, and this runs for every slot.
+        other._history, other._sps, other._slip = self._history, self._sps, self._slip
+        other.probe_turn, other.centroid = self.probe_turn, self.centroid
+        other.clock, other.frequency = self.clock.advanced(symbols), self.frequency.advanced(symbols)
         return other
 
     def position(self, offset: float = 0) -> float:
@@ -93,9 +95,9 @@ class Track:
 
     def symbols(self, offsets: np.ndarray, phase: float = 0.0) -> np.ndarray:
         """The matched filter's output, with the expected carrier removed. `phase`, in cycles, is that at offset 0."""
-        here, sps = self.position() - self._history.start, self._sps
+        here, sps = self.clock.value * self._sps - self._history.start, self._sps
         carrier = (here, phase, self.frequency.value / sps, self.frequency.slope / sps**2)
-        return matched_filter(self._history.samples, sps, here + offsets * (self.clock.slope * sps), carrier)
+        return matched_filter(self._history.samples, sps, offsets, carrier, here, self.clock.slope * sps)
 
     def fit(self, received: np.ndarray, known: Known) -> Fit:
         """The likeliest frequency near the expected one."""
@@ -151,8 +153,9 @@ def read_frame(track: Track, mode: Mode, margin: int, backwards: bool = False) -
             return None
     symbols, phase = np.empty(length + 2 * margin, np.complex64), 0.0
     for start, middle, stop, _ in slots:
-        slot = track.moved(middle - here)
-        slot.frequency = frequency = frequencies[start]
+        slot = track.moved(middle - here) if len(slots) > 1 else track
+        # QAM's phase is estimated from few pilots, so its frames get one smooth frequency.
+        slot.frequency = frequency = slot.frequency if mode.bits_per_symbol > 2 else frequencies[start]
         before, after = (middle - start) * slot.clock.slope, (stop - middle) * slot.clock.slope
         phase += frequency.at(-before / 2) * before
         first, end = start - (0 if start else margin), stop + (margin if stop == length else 0)

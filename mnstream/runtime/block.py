@@ -14,6 +14,7 @@ from mnstream.support.files import PathLike
 from mnstream.support.pipes import TICK_S
 
 log = logging.getLogger("mnstream")
+SLOW_TICK_S = 0.25
 
 
 class CodeMark(NamedTuple):
@@ -128,6 +129,11 @@ class Block:
     # A source sets this if, at Ctrl-C, it ends its stream in good order once `self.interrupted` is set.
     winds_down = False
     interrupted = False
+    # A source sets this if it plays a file. If all sources do, the run sets `has_time`: no data is lost by a pause.
+    plays_recording = False
+    has_time = False
+    # How often `idle` is called once nothing has come for a second.
+    idle_every_s: ClassVar[float] = TICK_S
     # Blocks of one kind and `seed` draw the same noise. The graph counts such twins, for each to draw its own.
     noise_kind: ClassVar[str | None] = None
 

@@ -232,6 +232,9 @@ class Flowgraph:
             [path for block in running for path in block.files_written()],
         )
         count_twins(self.blocks, connections)
+        sources = [block for block in self.blocks.values() if all(port.feedback for port in block.inputs)]
+        for block in running:
+            block.has_time = only is None and all(source.plays_recording for source in sources)
         # Any local user can reach a tcp port, so the edges within a run have a password.
         password = secrets.token_hex(16) if transport == "tcp" else None
         keys = Keys.load(Path(key) if key else None, Path(trust) if trust else None)

@@ -13,11 +13,12 @@ import numpy as np
 import zmq
 
 from mnstream.errors import InputError, RunError
-from mnstream.runtime.block import TICK_S, Batch, Block, Finished, Output, Stopped
+from mnstream.runtime.block import SLOW_TICK_S, TICK_S, Batch, Block, Finished, Output, Stopped
 from mnstream.runtime.edges import Edge, Receiver, Sender, misfit
 
 _REPORT_EVERY_S = 0.1
 _LEAST_IDLE_S = 0.01
+_QUIET_S = 1.0  # After the first without a batch, a block may be woken less often.
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,13 @@ class Runner:
         self._tickets = self._serving = self._frames = 0
         self._frames_sent: dict[str, int] = {}
         self._cpu: dict[int, float] = {}
-        self._reported = 0.0
+        self._reported, self._active_at = 0.0, time.monotonic()
+        has_no_idle_work = type(self._block).idle is Block.idle and not all(
+            port.feedback for port in self._block.inputs
+        )
+        self._quiet_tick_s = SLOW_TICK_S if has_no_idle_work else self._block.idle_every_s
+        if any(edge.remote for edge in (*assignment.inputs, *assignment.outputs)):
+            self._quiet_tick_s = TICK_S
         self._reason: str | None = None
         self._outcome: BaseException | None = None
         self._results: Any = None
@@ -219,11 +226,14 @@ class Runner:
 
     def _take(self, wait: bool) -> Batch | None:
         self._block.sleep(0)
-        if time.monotonic() - self._reported > _REPORT_EVERY_S:
+        now = time.monotonic()
+        is_quiet = now - self._active_at > _QUIET_S
+        if now - self._reported > (_QUIET_S if is_quiet else _REPORT_EVERY_S):
             self._report()
         if not self._receivers:
             return None
-        ready = dict(self._poller.poll(int(TICK_S * 1000) * wait))
+        ready = dict(self._poller.poll(int(1000 * (self._quiet_tick_s if is_quiet else TICK_S)) * wait))
+        self._active_at = now if ready else self._active_at
         # The input that is furthest behind goes first, so that none starves.
         for receiver in sorted(self._receivers, key=lambda receiver: receiver.seq):
             if receiver.link.socket in ready:
@@ -245,6 +255,7 @@ class Runner:
                 raise RunError(f"it returned a batch for an output that it lacks; its outputs are {names}")
             if not len(batch):
                 continue
+            self._active_at = time.monotonic()
             first = self._frames_sent.get(name, 0)
             self._frames_sent[name] = first + len(batch)
             if "index" not in batch.tags:

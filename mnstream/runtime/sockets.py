@@ -5,12 +5,12 @@ import ipaddress
 import logging
 import re
 import socket as plain_socket
+import struct
 import time
 from pathlib import Path
 from typing import Any
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from mnstream.errors import InputError, RunError
 from mnstream.runtime.block import TICK_S
@@ -174,8 +174,7 @@ class WatchedSocket:
     def alone_for(self) -> float:
         """Seconds without a connection, or 0 while there is one."""
         while self._monitor is not None and self._monitor.poll(0):
-            news = recv_monitor_message(self._monitor)
-            event, descriptor = news["event"], news["value"]
+            event, descriptor = struct.unpack("=HI", self._monitor.recv_multipart()[0])
             if event & (zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED):
                 self.descriptors.append(descriptor)
             elif event & zmq.EVENT_DISCONNECTED:

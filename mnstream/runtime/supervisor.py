@@ -17,7 +17,7 @@ from mnstream.runtime.runner import Assignment, Status
 
 _STOP_WITHIN_S = 1.0
 _WIND_DOWN_WITHIN_S = 5.0
-_POLL_S = 0.02
+_POLL_S, _LONG_POLL_S, _SHORT_RUN_S = 0.02, 0.1, 2.0
 
 # Takes {variable: value}; returns the parameters to change by block, and the reply.
 Retune = Callable[[dict[str, str]], tuple[dict[str, dict[str, Any]], dict[str, Any]]]
@@ -123,7 +123,7 @@ class Supervisor:
             control.serve()
             if watch:
                 watch(now)
-            self._changed.wait(_POLL_S)
+            self._changed.wait(_POLL_S if now.seconds < _SHORT_RUN_S else _LONG_POLL_S)
 
     def _wind_down(self) -> None:
         """Let the sources that can do so end their streams, and those drain. A second Ctrl-C cuts that short."""

@@ -28,7 +28,7 @@ from mnstream.shaping.interval import (
     write_point,
 )
 from mnstream.shaping.weights import frame_weights, message_length, message_lengths
-from mnstream.support.arrays import as_bits, shaped_like
+from mnstream.support.arrays import as_bits, repeated, shaped_like
 from mnstream.support.compiled import inline, kernel, multiply_high, pointer
 
 
@@ -81,6 +81,20 @@ class Matcher:
         messages, valid = np.zeros((len(words), width), np.uint8), np.empty(len(words), np.bool_)
         _dematch(words, lengths, weights, self._reciprocals, messages, valid)
         return shaped_like(word, messages), shaped_like(word, valid)
+
+
+class Dematcher:
+    """`Matcher.dematch` at one weight, for checked arrays."""
+
+    def __init__(self, h: int, weight: int) -> None:
+        self.h, self._weight, self._k, self._reciprocals = h, weight, message_length(h, weight), reciprocals_to(h)
+
+    def dematch(self, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The messages, and which are valid."""
+        messages, valid = np.zeros((len(words), self._k), np.uint8), np.empty(len(words), np.bool_)
+        lengths, weights = repeated(self._k, len(words), np.int64), repeated(self._weight, len(words), np.int64)
+        _dematch(words, lengths, weights, self._reciprocals, messages, valid)
+        return messages, valid
 
 
 @inline

@@ -1,7 +1,7 @@
 """Checks on users' arrays. Compiled code does no bounds checking, so nothing reaches it without one."""
 
 from collections.abc import Callable
-from functools import wraps
+from functools import lru_cache, wraps
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,16 @@ from mnstream.errors import InputError
 def ceil_div(count: int, size: int) -> int:
     """How many pieces of `size` hold `count` items."""
     return -(-count // size)
+
+
+@lru_cache(maxsize=256)
+def _repeated(value: float, count: int, dtype: type) -> np.ndarray:
+    return np.full(count, value, dtype)
+
+
+def repeated(value: float, count: int, dtype: type) -> np.ndarray:
+    """`np.full`, for a caller that only reads it. Short ones are kept, which counts in a call with one frame."""
+    return _repeated(value, count, dtype) if count <= 64 else np.full(count, value, dtype)
 
 
 def as_frames(values: ArrayLike, name: str, length: int | None) -> np.ndarray:

@@ -1,13 +1,14 @@
 """How this project calls Numba, and the few machine operations that Numba lacks."""
 
 import logging
+import time
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import event
+from numba.core import cgutils, event
 from numba.extending import intrinsic
 
 from mnstream.support.kernel_cache import KernelCache, warn_once
@@ -16,12 +17,13 @@ log = logging.getLogger("mnstream")
 
 # A function that compiled code calls with Numba's own types, which mypy cannot follow.
 Compiled = Callable[..., Any]
+_PROGRESS_EVERY_S = 5.0
 _ANY_ORDER = {"reassoc", "contract", "nsz"}
 
 
 def kernel(function: Compiled, nogil: bool = True, **options: Any) -> Compiled:
     """Compile on first use, release the GIL unless told not to, and keep the machine code on disk."""
-    compiled = numba.njit(function, nogil=nogil, error_model="numpy", **options)
+    compiled = numba.njit(function, nogil=nogil, error_model="numpy", no_cfunc_wrapper=True, **options)
     try:
         compiled._cache = KernelCache(function)
     except (RuntimeError, OSError):  # Neither the package's folder nor the user's cache is writable.
@@ -46,16 +48,23 @@ def bare_kernel(function: Compiled) -> Compiled:
 
 def inline(function: Compiled) -> Compiled:
     """A piece of a kernel. LLVM inlines it, so constant arguments unroll its loops."""
-    return numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+    return numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 class _CompileNotice(event.Listener):
-    said = False
+    count, said_at = 0, 0.0
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("mnstream"):
-            self.said = True
+        if not started.data["dispatcher"].py_func.__module__.startswith("mnstream"):
+            return
+        if not self.count:
             log.info("compiling kernels for this CPU; later runs load them from the cache")
+        elif time.monotonic() - self.said_at > _PROGRESS_EVERY_S:
+            log.info("still compiling: %d done", self.count)
+        else:
+            self.count += 1
+            return
+        self.count, self.said_at = self.count + 1, time.monotonic()
 
     def on_end(self, ended: Any) -> None:
         pass
@@ -108,3 +117,34 @@ def pointer(typing: Any, array: Any) -> Any:
         return context.make_array(array)(context, builder, args[0]).data
 
     return types.CPointer(array.dtype)(array), emit
+
+
+@intrinsic
+def dot_pair(typing: Any, taps: Any, row: Any, values: Any, one: Any, other: Any, width: Any) -> Any:
+    """The sums of `width` float32 taps from `row` on, times the values from `one` on and from `other` on.
+
+    `width` is a multiple of 8. LLVM's own loop works in steps of 32, and leaves a short filter to scalar code.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        taps, row, values, one, other, width = args
+        vector, index, fast = ir.VectorType(ir.FloatType(), 8), ir.IntType(64), ("fast",)
+
+        def load(memory: Any, *offsets: Any) -> Any:
+            address = builder.gep(memory, [builder.add(*offsets)])
+            return builder.load(builder.bitcast(address, vector.as_pointer()), align=4, typ=vector)
+
+        sums = [cgutils.alloca_once(builder, vector) for _ in range(2)]
+        for total in sums:
+            builder.store(vector(None), total)
+        with cgutils.for_range_slice(builder, index(0), width, index(8)) as (at, _):
+            for total, start in zip(sums, (one, other), strict=True):
+                product = builder.fmul(load(taps, row, at), load(values, start, at), flags=fast)
+                builder.store(builder.fadd(builder.load(total), product, flags=fast), total)
+        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), vector])
+        reduce = cgutils.get_or_insert_function(builder.module, kind, "llvm.vector.reduce.fadd.v8f32")
+        totals = [builder.call(reduce, [ir.FloatType()(0), builder.load(total)], fastmath=fast) for total in sums]
+        return context.make_tuple(builder, signature.return_type, totals)
+
+    memory = types.CPointer(types.float32)
+    return types.UniTuple(types.float32, 2)(memory, types.int64, memory, *[types.int64] * 3), emit

@@ -14,6 +14,7 @@ from typing import Any
 
 from numba.core import caching
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 log = logging.getLogger("mnstream")
 _ROOT = Path(__file__).parents[2]
@@ -69,7 +70,10 @@ class KernelCache(caching.FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The stored machine code, or None."""
         try:
-            return super().load_overload(signature, context)
+            # Numba would first import every operation that it can compile, which takes a third of a second.
+            rtsys.initialize(context)
+            with self._guard_against_spurious_io_errors():
+                return self._load_overload(signature, context)
         except Exception:  # Unpickling a damaged file can raise anything.
             warn_once("read")
             with suppress(OSError):

@@ -19,7 +19,12 @@ FINGERPRINTS = {
 }
 
 # Their recorded commands search for many minutes.
-SEARCHED = {"mnp-1200": "49996f93dd3a94c3", "mnp-12000": "cbb8b48e7c4902ee"}
+SEARCHED = {
+    "mnp-1200": "49996f93dd3a94c3",
+    "mnp-12000": "cbb8b48e7c4902ee",
+    "mnq-1200": "9d880862a8205cb8",
+    "mnq-12000": "4f02248f04d07cc4",
+}
 
 
 def test_the_matrices_never_change():
@@ -69,7 +74,7 @@ def test_a_code_stands_for_its_base_matrix():
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"version": 4}, "upgrade"), ({"circulant_size": 74}, "fingerprint"), ({"shifts": [[99, 0]]}, "damaged")],
+    [({"version": 5}, "upgrade"), ({"circulant_size": 74}, "fingerprint"), ({"shifts": [[99, 0]]}, "damaged")],
 )
 def test_a_damaged_or_newer_file(cli, tmp_path, change, cause):
     cli("code export b12-1200 code.json")
