@@ -1,1 +1,1 @@
-"""Speed, memory and accuracy, each as a ratio within one run. See docs/performance.md."""
+"""Speed, memory and accuracy, each as a ratio within one run. See docs/results/performance.md."""

@@ -39,7 +39,7 @@ def composition() -> None:
         rows.append(
             (rate, esn0_db, *(f"{count / 2e5:.2e}" for count in errors), *ratios, "{:.0f}, {:.0f}".format(*undetected))
         )
-    show(("rate", "Es/N0", "FER, bp", "composition", "gain", "time", "undetected"), rows)
+    show(("Rate", "Es/N0", "FER, `bp`", "`composition`", "Gain", "Time", "Undetected errors of each"), rows)
 
 
 def _compare(coder: Any, decoder: Decoder, esn0_db: float, prior: float, first: int) -> Counter[str]:
@@ -70,12 +70,5 @@ def float64() -> None:
             total = sum(
                 pool.map(partial(_compare, coder, decoder, esn0_db, prior), range(0, frames, 2000)), Counter[str]()
             )
-        rows.append(
-            (
-                name,
-                esn0_db,
-                f"{total['ours'] / frames:.1e}",
-                *(f"{total[key]:,}" for key in ("frames", "compared", "ours", "float64", "both")),
-            )
-        )
-    show(("code", "Es/N0", "FER", "frames", "compared", "ours fail", "float64 fails", "both"), rows)
+        rows.append((name, esn0_db, *(f"{total[key]:,}" for key in ("frames", "ours", "float64", "both"))))
+    show(("Code", "Es/N0", "Frames", "Ours fails", "float64 fails", "Both"), rows)

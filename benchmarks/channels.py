@@ -20,8 +20,8 @@ from mnstream.dsp.oscillator import Oscillator
 
 RATE = 8000
 RUNS = int(os.environ.get("RUNS", 10))
-# SNR in 3 kHz: the target, and codec2's best DATAC mode on the poor channel, in payload bit/s.
-HF = {-4: (150, 74), 0: (450, 222), 5: (1100, 742), 10: (2000, 927), 20: (4000, 927)}
+# By the SNR in 3 kHz: codec2's best DATAC mode on the poor channel, in payload bit/s.
+HF = {-4: 74, 0: 222, 5: 742, 10: 927, 20: 927}
 CODEC2_PAPR_DB = 4.0
 
 
@@ -69,12 +69,13 @@ def papr_db(audio: np.ndarray) -> float:
 
 
 def hf() -> None:
-    """`send --audio --fading` of a three-minute file on ITU-R F.1487's channels, in RUNS (10) runs each"""
+    """`send --audio --fading` of a three-minute file on ITU-R F.1487's channels, in up to RUNS (10) runs"""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for snr_db, (_, theirs) in HF.items():
+        for snr_db, theirs in HF.items():
             audio, speed = sent_audio(folder, f"--fading --snr {snr_db}", 180)
-            whole = [_whole(arrivals(folder, audio, f"hf_{name}", snr_db)) for name in ("poor", "moderate", "good")]
+            runs = {"poor": RUNS, "moderate": max(RUNS // 2, 1), "good": max(RUNS // 3, 1)}
+            whole = [_whole(arrivals(folder, audio, f"hf_{name}", snr_db, count)) for name, count in runs.items()]
             # At codec2's peak power we have less mean power, and choose a mode for that.
             backed_off, lower = audio, snr_db
             for _ in range(2):

@@ -53,6 +53,11 @@ def begin(benchmark: str) -> None:
     _tables.update(benchmark=benchmark, count=0)
 
 
+def stored(name: str) -> list[list[str]]:
+    """A table that a benchmark has kept, with its headings."""
+    return list(json.loads(TABLES.read_text("utf-8"))[name])
+
+
 def show(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table, and keep it for `make docs` under the benchmark's name, with /2 for its second."""
     cells = [[re.sub(r"(?<![\w.])-(?=\d)", "−", str(cell)) for cell in row] for row in (headings, *rows)]

@@ -5,7 +5,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import mnstream
-from benchmarks.common import FIGURES, frames_at, nr_table, show
+from benchmarks.common import FIGURES, frames_at, nr_table, show, stored
 from mnstream.analysis import normal_approximation_db, save_figure, shannon_limit_db
 from mnstream.analysis.plots.figures import COLOURS
 
@@ -44,32 +44,35 @@ def _nr(k: int, decoder: str = "bp") -> mnstream.Codec:
     return mnstream.Codec(mnstream.nr_code(nr_table(2), k, 1200), decoder=decoder)
 
 
+CODECS = {
+    "5G NR, plain BP": _nr,
+    "mnp-1200, plain BP": lambda k: mnstream.Codec("mnp-1200", k=k, decoder="bp"),
+    "5G NR, steered": lambda k: _nr(k, "composition"),
+    "mnp-1200, steered": lambda k: mnstream.Codec("mnp-1200", k=k),
+    "mn-1200, steered": lambda k: mnstream.Codec("mn-1200", k=min(k, 595)),
+}
+
+
+def comparison_speed() -> None:
+    """the microseconds that codes of n = 1200 take for a frame, where plain 5G NR has FER 1e-2"""
+    levels = [float(cell.split()[0].replace("−", "-")) for cell in stored("comparison")[1][1:]]
+    rows = [
+        (name, *(f"{measure(make(k), level, 10**9, 15_000)[1]:.0f}" for k, level in zip(LENGTHS, levels, strict=True)))
+        for name, make in CODECS.items()
+    ]
+    show(("k", *map(str, LENGTHS)), rows)
+
+
 def comparison() -> None:
-    """the Es/N0 that codes of n = 1200 need for FER 1e-2 / 1e-3, their time for a frame, and the figure"""
-    codecs = {
-        "5G NR, plain BP": _nr,
-        "mnp-1200, plain BP": lambda k: mnstream.Codec("mnp-1200", k=k, decoder="bp"),
-        "5G NR, steered": lambda k: _nr(k, "composition"),
-        "mnp-1200, steered": lambda k: mnstream.Codec("mnp-1200", k=k),
-        "mn-1200, steered": lambda k: mnstream.Codec("mn-1200", k=min(k, 595)),
-    }
-    needed = {name: np.array([needed_db(make(k)) for k in LENGTHS]) for name, make in codecs.items()}
-    needed["normal approximation"] = normal_approximation_db(1200, np.array(LENGTHS)[:, None], TARGETS)
+    """the Es/N0 that codes of n = 1200 need for FER 1e-2 / 1e-3, and the figure"""
+    needed = {name: np.array([needed_db(make(k)) for k in LENGTHS]) for name, make in CODECS.items()}
+    needed["Normal approximation"] = normal_approximation_db(1200, np.array(LENGTHS)[:, None], TARGETS)
     headings = ("k", *map(str, LENGTHS))
     show(headings, [(name, *("{:.2f} / {:.2f}".format(*pair) for pair in rows)) for name, rows in needed.items()])
-    print("\nµs a frame, where plain 5G NR has FER 1e-2")
-    levels = needed["5G NR, plain BP"][:, 0]
-    show(
-        headings,
-        [
-            (
-                name,
-                *(f"{measure(make(k), level, 10**9, 15_000)[1]:.1f}" for k, level in zip(LENGTHS, levels, strict=True)),
-            )
-            for name, make in codecs.items()
-        ],
-    )
+    _draw(needed)
 
+
+def _draw(needed: dict[str, np.ndarray]) -> None:
     figure = Figure(figsize=(8, 4.6), layout="constrained")
     limits = shannon_limit_db(np.array(LENGTHS) / 1200)
     colours = (COLOURS[1], COLOURS[0], COLOURS[1], COLOURS[0], COLOURS[2], "black")

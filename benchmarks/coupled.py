@@ -1,20 +1,16 @@
-import itertools
 import os
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import mnstream
 from benchmarks.common import FIGURES, ROOT, show
-from benchmarks.comparison import needed_db
 from benchmarks.process import peak_megabytes
+from benchmarks.shaped import bpsk_gap_db
 from mnstream.analysis import normal_approximation_db, save_figure, shannon_limit_db, simulate
 from mnstream.analysis.plots.figures import COLOURS
 from mnstream.analysis.simulation.results import variant_of
-from mnstream.coding.required_snr import required_by_k
 
 CODE = "sc-25600"
 TARGETS_DB = {0.1: 0.8, 0.3: 0.5, 0.5: 0.5, 0.8: 0.5}  # From the Shannon limit of the true rate.
@@ -38,7 +34,7 @@ def coupled_targets() -> None:
         )
         figures = (counts.frames, counts.frame_errors, counts.undetected_errors)
         rows.append((rate, f"{codec.true_rate:.4f}", f"{esn0_db:.2f}", distance_db, *figures))
-    show(("rate", "true rate", "Es/N0", "from Shannon", "positions", "lost", "wrong and ok"), rows)
+    show(("Rate", "True rate", "Es/N0", "From Shannon (dB)", "Positions", "Lost", "Wrong and `ok`"), rows)
 
 
 def coupled_speed() -> None:
@@ -59,40 +55,13 @@ def coupled_speed() -> None:
     show(("rate", "symbols/s", "× a tuner", "lost of 340", "MB at 500 positions", "at 2000"), rows)
 
 
-def coupled_modem() -> None:
-    """file bits per symbol for 500 kB through the modem, beside mnp-12000, and what arrives in RUNS (2) runs"""
-    runs, size, rows = int(os.environ.get("RUNS", 2)), 500_000, []
-    with tempfile.TemporaryDirectory() as folder:
-        files = {"input": Path(folder, "sent"), "output": Path(folder, "out")}
-        files["input"].write_bytes(np.random.default_rng(SEED).bytes(size))
-        for esn0_db, code in itertools.product((-9.9, -4, 1, 5), ("mnp-12000", CODE)):
-            cells = []
-            for channel, more_db in (("quiet", 0), ("rough", 0.5)):
-                settings = {"code": code, "esn0": esn0_db, "channel": channel, "channel_esn0": esn0_db + more_db}
-                graphs = (
-                    mnstream.load_flowgraph("radio_link", sps=2, seed=seed, **files, **settings) for seed in range(runs)
-                )
-                reports = [graph.run(check=False).report for graph in graphs]
-                whole, failed = (sum(report[key] for report in reports) for key in ("complete", "failed_frames"))
-                cells.append(f"{whole}/{runs}, {failed} frames lost")
-            source, framer = (reports[0]["blocks"][name] for name in ("source", "framer"))
-            mode = f"{source['modulation']} {source['rate']:.3f}"
-            rows.append((code, esn0_db, mode, f"{8 * size / framer['symbols']:.3f}", *cells))
-            print(*rows[-1], flush=True)
-    show(("code", "E", "mode", "bits per symbol", "quiet at E", "rough at E + 0.5"), rows)
-
-
 def lengths() -> None:
-    """distance from the Shannon limit at FER 1e-3 against latency, for our three lengths, and the figure"""
-    stream = mnstream.load_code(CODE)
-    figure, rows = Figure(figsize=(7, 4.4), layout="constrained"), []
+    """distance from the Shannon limit at FER 1e-3 against latency, from the stored curves of our three lengths"""
+    figure = Figure(figsize=(7, 4.4), layout="constrained")
     axes, sizes = figure.add_subplot(), np.geomspace(800, 500_000, 40).astype(int)
     for rate, colour in zip((0.1, 0.3, 0.5), COLOURS, strict=False):
         codecs = [mnstream.Codec(name, rate) for name in ("mnp-1200", "mnp-12000", CODE)]
-        needed = [needed_db(codec, errors=50)[-1] for codec in codecs[:2]]
-        needed.append(required_by_k(stream, 1e-3)[codecs[2].k])
-        distances = [level - shannon_limit_db(codec.true_rate) for level, codec in zip(needed, codecs, strict=True)]
-        rows.append((rate, *(f"{distance:.2f}" for distance in distances)))
+        distances = [bpsk_gap_db(codec.code.name, rate) for codec in codecs]
         axes.plot([codec.latency for codec in codecs], distances, "o-", color=colour, label=f"rate {rate}")
         ideal = normal_approximation_db(sizes, (rate * sizes).round().astype(int), 1e-3) - shannon_limit_db(rate)
         axes.plot(sizes, ideal, ":", color=colour)
@@ -106,4 +75,3 @@ def lengths() -> None:
     axes.grid(color="0.88", linewidth=0.6)
     axes.legend(frameon=False, title="FER $10^{-3}$")
     save_figure(figure, FIGURES / "lengths.png")
-    show(("rate", *(codec.code.name for codec in codecs)), rows)

@@ -51,9 +51,11 @@ def floor_accuracy() -> None:
         ratios = [(point.estimate or 0) / fer for point in points]
         covered = sum(point.estimate_low <= fer <= point.estimate_high for point in points)
         measured = f"{fer:.1e} ({simulated.counts.frame_errors})"
-        rows.append((name, esn0_db, measured, f"{min(ratios):.2f} to {max(ratios):.2f}", f"{covered}/{RUNS}"))
+        rows.append(
+            (name, esn0_db, measured, f"{SECONDS:g}", f"{min(ratios):.2f} to {max(ratios):.2f}", f"{covered}/{RUNS}")
+        )
         print(*rows[-1], flush=True)
-    show(("Code", "Es/N0", "Simulated FER (errors)", "Estimate over that", "Interval covers it"), rows)
+    show(("Code", "Es/N0", "Simulated FER (errors)", "`--time`", "Estimate over that", "Interval covers it"), rows)
 
 
 def floor_depth() -> None:
@@ -93,7 +95,7 @@ def floor_table() -> None:
                 break
         rows.append((name, *cells, *[""] * (len(levels) - len(cells))))
         print(*rows[-1], flush=True)
-    show(("Es/N0 (dB)", *(f"{level:g}" for level in levels)), rows)
+    show((f"Es/N0 (dB), {SECONDS:g} s each", *(f"{level:g}" for level in levels)), rows)
 
 
 def floor_figure() -> None:

@@ -69,10 +69,11 @@ def modem_other_codes() -> None:
     for code, levels in {
         "mnp-1200": (-8, -4, -1, 2.5),
         "mnq-1200": (-4, 5, 12, 20),
-        "mnp-12000": (-9.9, -4, -2.85),
+        "mnp-12000": (-9.9, -4),
+        "sc-25600": (-4, 5),
     }.items():
         for esn0_db in levels:
-            mode, ours, cells = _efficiency(code, esn0_db, None if esn0_db > 11.1 else 0.5 if "mnp" in code else 1.0)
+            mode, ours, cells = _efficiency(code, esn0_db, None if esn0_db > 11.1 else 1.0 if "mnq" in code else 0.5)
             rows.append((f"`{code}`", esn0_db, mode, f"{ours:.3f}", *[*cells, ""][:2]))
             print(*rows[-1], flush=True)
     show(("Code", "E (dB)", "Mode", "Bits per symbol", "Whole: quiet", "Rough"), rows)
@@ -149,14 +150,15 @@ def modem_speed() -> None:
             ("mnp-1200", -4, 250_000),
             ("mnp-1200", 2.5, 800_000),
             ("mnp-12000", -9.9, 80_000),
+            ("mnq-12000", 10, 3_000_000),
             ("", 0, 0),
         ):
-            channel = RadioPath(PRESETS["rough"], 4, 0.25, 0)
+            channel = RadioPath(PRESETS["rough"], 4, 0.0625 if "mnq" in code else 0.25, 0)
             if code:
                 sent.write_bytes(os.urandom(size))
                 result_of(start(f"run send --set input={sent} --set air={air} --set code={code} --set esn0={esn0_db}"))
             clean = np.fromfile(air, np.complex64) * bool(code)
-            np.concatenate([channel.push(piece, esn0_db + 0.5) for piece in np.array_split(clean, 100)]).tofile(air)
+            np.concatenate([channel.push(piece, esn0_db + 1) for piece in np.array_split(clean, 100)]).tofile(air)
             process = start(f"run receive --set air={air} --set output={folder}/out --set code={code or 'mnp-1200'}")
             peak = 0
             while process.poll() is None:
@@ -171,4 +173,4 @@ def modem_speed() -> None:
                 (case, f"{speed:.2f}", f"{front_end / cpu['decoder']:.1f}" if code else "", f"{peak / 1e6:.0f}")
             )
             print({name: round(seconds, 2) for name, seconds in cpu.items()}, flush=True)
-    show(("signal", "× a tuner", "front end / decoder", "MB"), rows)
+    show(("Signal", "× a tuner", "Front end's time over the decoder's", "MB"), rows)

@@ -74,20 +74,18 @@ def peers() -> None:
         outcomes = []
         seconds = fastest(lambda: outcomes.append(decode(llr)), 10 if "mnstream" in name else 1)  # noqa: B023
         (bits, iterations), baseline = outcomes[-1], baseline or seconds
-        per_edge_ns = seconds * 1e9 / (len(llr) * iterations * matrix.nnz)
         fer = wrong_words(words, bits).mean()
         rows.append(
             (
                 name,
                 f"{len(llr) / seconds:,.0f}",
                 f"{baseline / seconds:.1f}",
-                f"{fer:.2e}",
+                f"{fer:.1e}",
                 f"{iterations:.1f}",
-                f"{per_edge_ns:.2f}",
             )
         )
     print(f"{Path(code.name).name}, weight 88, -3.5 dB, at most 100 iterations, {INSTRUCTION_SET}")
-    show(("decoder", "frames/s", "× ldpc", "FER", "iterations", "ns an edge and iteration"), rows)
+    show(("Decoder", "Frames/s", "× `ldpc`", "FER", "Iterations"), rows)
 
 
 def _at_fer(code: mnstream.Code, decode: Decode, frames: int, fer: float) -> tuple[float, float]:

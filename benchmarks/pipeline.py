@@ -23,7 +23,7 @@ def _against_the_first(cases: dict[str, list[str]]) -> None:
     rounds = [[_speed(*lines) for lines in cases.values()] for _ in range(3)]
     speeds = np.median(rounds, axis=0)
     show(
-        ("", "frames/s", "of the first"),
+        ("", "Frames/s", "Of the first"),
         [(name, f"{speed:,.0f}", f"{speed / speeds[0]:.0%}") for name, speed in zip(cases, speeds, strict=True)],
     )
 

@@ -32,7 +32,7 @@ def _compare(code: mnstream.Code, k: int | None, esn0_db: float, frames: int, sc
     return [f"{esn0_db:g}", f"{frames:,}", f"{seconds[0] / seconds[1]:.2f}", *pairs]
 
 
-_HEADINGS = ("code", "Es/N0", "frames", "speed", "errors: exact, mixed", "undetected")
+_HEADINGS = ("Code", "Es/N0", "Frames", "Speed", "Errors: float32, mixed", "Undetected")
 
 
 def _cases() -> Iterator[tuple[str, mnstream.Code, int | None, tuple[float, ...], int]]:
@@ -56,7 +56,8 @@ def mixed_floor() -> None:
     """the same comparison near FER 1e-6"""
     wimax = mnstream.load_code(public_file("WIMAX_288_576.alist"), plain=True)
     cases = (("mnp-1200, k = 360", mnstream.load_code("mnp-1200"), 360, -3.1), ("WiMAX (576, 288)", wimax, None, 0.5))
-    show(_HEADINGS, [[name, *_compare(code, k, level, 6_000_000)] for name, code, k, level in cases])
+    rows = [[name, *_compare(code, k, level, 6_000_000)] for name, code, k, level in cases]
+    show([*_HEADINGS[:3], _HEADINGS[4]], [[*row[:3], row[4]] for row in rows])
 
 
 def mixed_links() -> None:

@@ -60,13 +60,17 @@ def shaped_gaps() -> None:
         for name in reversed(CODES)
     ]
     show(("Bits per symbol", *map(str, shown)), rows)
-    rates, rows = (0.1, 0.2, 0.3, 0.5), []
-    for name in ("mnq-12000", "mnp-12000", "mnq-1200", "mnp-1200"):
-        code = mnstream.load_code(name)
-        needs = required_by_k(code, 1e-3)
-        gaps = [need - analysis.shannon_limit_db(k / code.n) for k, need in needs.items()]
-        rows.append((name, *(f"{np.interp(rate * code.n, list(needs), gaps):.2f}" for rate in rates)))
+    rates, names = (0.1, 0.2, 0.3, 0.5), ("mnq-1200", "mnp-1200", "mnq-12000", "mnp-12000", "sc-25600")
+    rows = [(name, *(f"{bpsk_gap_db(name, rate):.2f}" for rate in rates)) for name in names]
     show(("BPSK at rate", *map(str, rates)), rows)
+
+
+def bpsk_gap_db(name: str, rate: float) -> float:
+    """From the Shannon limit of the true rate at FER 1e-3, by a code's stored curves."""
+    code = mnstream.load_code(name)
+    needs = required_by_k(code, 1e-3)
+    gaps = [need - analysis.shannon_limit_db(k / code.n * code.chains.message_share(k)) for k, need in needs.items()]
+    return float(np.interp(rate * code.n, list(needs), gaps))
 
 
 def shaped_floors() -> None:

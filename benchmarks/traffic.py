@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
 import psutil
@@ -21,6 +22,8 @@ from mnstream.link.spanning import Packet, PacketAssembler, to_frames
 from mnstream.link.two_way import SEGMENT_HEADER_BYTES, Peer
 from mnstream.phy.framer import BurstFramer
 from mnstream.phy.front_end import FrontEnd
+from mnstream.phy.groups import fades_in
+from mnstream.phy.segments import DEFAULT_GROUP_SYMBOLS
 from mnstream.runtime.sockets import free_endpoints
 
 
@@ -64,30 +67,40 @@ def datagrams() -> None:
     show(("datagrams", "MB, send", "MB, receive"), rows)
 
 
-_SYMBOL_RATE, _SECONDS, _ONE_WAY_S = 100_000, 80, 0.3
-
-
-def _esn0_db(now: float) -> float:
-    return float(-2.5 - 4.5 * np.cos(2 * np.pi * now / _SECONDS))
+_SYMBOL_RATE, _ONE_WAY_S = 100_000, 0.3
 
 
 def two_way() -> None:
-    """goodput on the quiet channel as it drifts from −7 to +2 dB and back, with a 0.6 s round trip
+    """goodput as Es/N0 drifts up and down again, with a 0.6 s round trip
 
     The data goes through the whole modem, on a simulated clock. Reports come back as packets, and 10% are lost.
     """
-    block, rng = LinkPeer(input="-"), np.random.default_rng(0)
-    planner, format = Planner(block.inner, block.choices()), block.format
-    sender, receiver, sent = Peer(planner), Peer(planner), rng.bytes(2_000_000)
+    cases = {
+        "`mnp-1200`, −7 to +2 dB in 80 s": ("mnp-1200", "quiet", -7, 2, 80),
+        "`mnq-12000`, −8 to +20 dB in 200 s": ("mnq-12000", "quiet", -8, 20, 200),
+        "`mnq-12000`, Rayleigh, 8 to 14 dB in 30 s": ("mnq-12000", "rayleigh", 8, 14, 30),
+    }
+    rows = [(name, *_goodput(*case)) for name, case in cases.items()]
+    show(("", "Bits per symbol", "A sender that knows the channel", "Share"), rows)
+
+
+def _goodput(code: str, preset: str, low_db: float, high_db: float, seconds: float) -> tuple[str, str, str]:
+    block, rng = LinkPeer(input="-", code=code), np.random.default_rng(0)
+    planners = [Planner(block.inner, block.choices(interleave)) for interleave in (0, DEFAULT_GROUP_SYMBOLS)]
+    sender, receiver, sent, format = Peer(*planners), Peer(*planners), rng.bytes(16_000_000), block.format
     sender.write(sent)
-    codecs = {mode.k: Codec(format.code, k=mode.k, precision="mixed") for mode in format.modes}
-    forward, back = deque[tuple[float, float, Packet | None]](), deque[tuple[float, Packet]]()
+    codec = Codec(format.code, rate=0.3, precision="mixed")
+    codec_of = cache(lambda mode: codec._at(mode.setting))
+    forward, back = deque[tuple[float, float, bool | None, Packet | None]](), deque[tuple[float, Packet]]()
     now, received = 0.0, bytearray()
+
+    def esn0_db_at(when: float) -> float:
+        return float(low_db + (high_db - low_db) * np.sin(np.pi * when / seconds) ** 2)
 
     def deliver() -> None:
         while forward and forward[0][0] <= now:
-            _, esn0_db, packet = forward.popleft()
-            receiver.measure(esn0_db, now)
+            _, esn0_db, fades, packet = forward.popleft()
+            receiver.measure(esn0_db, now, fades)
             received.extend(receiver.hear(packet, now) if packet else b"")
         if (report := receiver.next_packet(now)) and rng.random() > 0.1:
             back.append((now + _ONE_WAY_S, report[0]))
@@ -96,27 +109,30 @@ def two_way() -> None:
 
     def samples() -> Iterator[np.ndarray]:
         nonlocal now
-        framer, shaper, channel = BurstFramer(format), RrcShaper(2), RadioPath(PRESETS["quiet"], 2, 1.0, 0)
-        while now < _SECONDS:
+        framer, shaper, channel = BurstFramer(format), RrcShaper(2), RadioPath(PRESETS[preset], 2, format.level**2, 0)
+        while now < seconds:
             deliver()
             packet, plan = sender.next_packet(now)
-            mode = format.mode(plan.choice.number)
-            bits = codecs[mode.k].encode(to_frames(packet, mode.k))
-            symbols = framer.symbols(bits, mode, np.zeros(len(bits), bool))
+            mode, interleave = format.mode(plan.choice.number), DEFAULT_GROUP_SYMBOLS if plan.choice.group else 0
+            bits = codec_of(mode).encode(to_frames(packet, mode.k))
+            symbols = framer.symbols(bits, mode, np.zeros(len(bits), bool), interleave)
             now += len(symbols) / _SYMBOL_RATE
-            yield channel.push(shaper.push(symbols), _esn0_db(now))
+            yield channel.push(shaper.push(symbols), esn0_db_at(now))
 
     reader = PacketAssembler()
     for heard in FrontEnd(format, 2).receive(samples()):
-        out = codecs[heard.mode.k].decode(heard.llr)
-        forward.append((now + _ONE_WAY_S, heard.esn0_db, reader.push(out.bits, bool(out.ok), heard.frame.follows)))
+        out, fades = (
+            codec_of(heard.mode).decode(heard.llr),
+            None if heard.responses is None else fades_in(heard.responses),
+        )
+        forward.append(
+            (now + _ONE_WAY_S, heard.esn0_db, fades, reader.push(out.bits, bool(out.ok), heard.frame.follows))
+        )
     assert received == sent[: len(received)]
 
-    # The sender that knows the SNR also repeats ideally, and sends no reports.
-    plans = (planner.for_repeats(_esn0_db(at), SEGMENT_HEADER_BYTES) for at in np.arange(0, _SECONDS, 0.25))
+    # The sender that knows the channel also repeats ideally, and sends no reports.
+    planner = planners[preset != "quiet"]
+    plans = (planner.for_repeats(esn0_db_at(at), SEGMENT_HEADER_BYTES) for at in np.linspace(0, seconds, 100))
     knowing = np.mean([goodput(plan, SEGMENT_HEADER_BYTES) for plan in plans])
     ours = 8 * len(received) / (now * _SYMBOL_RATE)
-    show(
-        ("Bits per symbol", "A sender that knows the SNR", "Share"),
-        [(f"{ours:.3f}", f"{knowing:.3f}", f"{ours / knowing:.0%}")],
-    )
+    return f"{ours:.3f}", f"{knowing:.3f}", f"{ours / knowing:.0%}"

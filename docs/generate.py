@@ -1,17 +1,28 @@
-"""Write the two reference pages from the docstrings. `make docs` runs this, and a test fails if they are stale."""
+"""Write the references from the source, the result tables from results/figures.json, and the diagrams.
+
+`make docs` runs this, and a test fails if a page is stale.
+"""
 
 import dataclasses
 import inspect
+import json
 import re
+import runpy
+import tomllib
 from collections.abc import Iterator
+from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-import mnstream
-from mnstream.runtime.describe import describe_block
-from mnstream.runtime.registry import registered
+import click
 
-_NOTICE = "<!-- Written by docs/generate.py. Edit the docstrings, and run `make docs`. -->"
+import mnstream
+from mnstream.cli.main import cli
+from mnstream.runtime.describe import PURPOSES, describe_all
+
+DOCS = Path(__file__).parent
+_NOTICE = "<!-- Written by docs/generate.py. Edit its source, and run `make docs`. -->"
 
 
 def _markdown(docstring: str) -> str:
@@ -49,9 +60,9 @@ def _members(name: str, kind: type) -> Iterator[str]:
 
 
 def api_reference() -> str:
-    """Every name of `mnstream` and `mnstream.analysis`."""
+    """Every name of `mnstream`, `mnstream.analysis` and `mnstream.testing`."""
     parts = ["# API reference", _NOTICE, "These names, and the [blocks](blocks.md), stay valid in later releases."]
-    for module in (mnstream, mnstream.analysis):
+    for module in (mnstream, mnstream.analysis, mnstream.testing):
         parts.append(f"## {module.__name__}")
         for name in sorted(module.__all__, key=str.lower):
             if not callable(thing := getattr(module, name)):
@@ -72,21 +83,70 @@ def block_reference() -> str:
         "`mnstream blocks NAME` prints the same. In Python, `bp_decoder` is `mnstream.blocks.BpDecoder`. `code` is a"
         " shipped name or a file. A live parameter can be changed with `mnstream set`.",
     ]
-    names = [name for name, point in registered().items() if point.value.startswith("mnstream.blocks.")]
-    parts.append(", ".join(f"[{name}](#{name})" for name in names))
-    for block in map(describe_block, names):
-        parts += [f"### {block['name']}", _markdown(block["text"])]
-        sides = {"In": block["inputs"], "Out": block["outputs"]}
-        parts.append(" ".join(f"{side}: {', '.join(ports)}." for side, ports in sides.items() if ports))
-        if block["parameters"]:
-            rows = ["| `{name}` | {type} | {default} | {note} |".format(**row) for row in block["parameters"]]
-            table = ["| Parameter | Type | Default | Notes |", "| --- | --- | --- | --- |", *rows]
-            parts.append(re.sub(" +", " ", "\n".join(table)))
+    shipped = [block for block in describe_all() if block["purpose"] != PURPOSES["other"]]
+    groups = {purpose: list(group) for purpose, group in groupby(shipped, lambda block: block["purpose"])}
+    index = [
+        (purpose, ", ".join("[{name}](#{name})".format(**each) for each in group)) for purpose, group in groups.items()
+    ]
+    parts.append(_table([("Purpose", "Blocks"), *index]))
+    for purpose, group in groups.items():
+        parts.append(f"## {purpose}")
+        for block in group:
+            parts += [f"### {block['name']}", _markdown(block["text"])]
+            sides = {"In": block["inputs"], "Out": block["outputs"]}
+            parts.append(" ".join(f"{side}: {', '.join(ports)}." for side, ports in sides.items() if ports))
+            if rows := [(f"`{row['name']}`", row["type"], row["default"], row["note"]) for row in block["parameters"]]:
+                parts.append(_table([("Parameter", "Type", "Default", "Notes"), *rows]))
     return "\n\n".join(parts) + "\n"
 
 
-PAGES = {"api.md": api_reference, "blocks.md": block_reference}
+def _table(rows: list[Any]) -> str:
+    lines = [" | ".join(["", *(cell.replace("|", "\\|") for cell in row), ""]).strip() for row in rows]
+    return re.sub(" +", " ", "\n".join([lines[0], "|-" * len(rows[0]) + "|", *lines[1:]]))
+
+
+def _commands(group: click.Group, context: click.Context) -> Iterator[str]:
+    for name in group.list_commands(context):
+        command = group.get_command(context, name)
+        inner = click.Context(command, context, name, terminal_width=110)
+        yield from (f"## {inner.command_path}", f"```\n{command.get_help(inner)}\n```")
+        if isinstance(command, click.Group):
+            yield from _commands(command, inner)
+
+
+def command_reference() -> str:
+    """What `--help` prints for each command."""
+    context = click.Context(cli, info_name="mnstream", **cli.context_settings)
+    return "\n\n".join(["# Command reference", _NOTICE, inspect.cleandoc(cli.help), *_commands(cli, context)]) + "\n"
+
+
+def tag_reference() -> str:
+    """The tags in tags.toml."""
+    parts = ["# Tag reference", _NOTICE, "A tag is one number for each frame, or for each row of samples."]
+    for subject, tags in tomllib.loads((DOCS / "tags.toml").read_text("utf-8")).items():
+        rows = [(f"`{name}`", *cells) for name, cells in tags.items()]
+        parts += [f"## {subject}", _table([("Tag", "Set by", "Meaning"), *rows])]
+    return "\n\n".join(parts) + "\n"
+
+
+def with_tables(page: Path) -> str:
+    """A results page, with the benchmark's table under each <!-- table: NAME -->."""
+    tables = json.loads((DOCS / "results" / "figures.json").read_text("utf-8"))
+    return re.sub(
+        r"(<!-- table: (\S+) -->\n)(\|.*\n)*",
+        lambda found: f"{found[1]}{_table(tables[found[2]])}\n",
+        page.read_text("utf-8"),
+    )
+
+
+PAGES = {
+    "reference/api.md": api_reference,
+    "reference/blocks.md": block_reference,
+    "reference/commands.md": command_reference,
+    "reference/tags.md": tag_reference,
+} | {f"results/{page.name}": partial(with_tables, page) for page in sorted(DOCS.glob("results/*.md"))}
 
 if __name__ == "__main__":
     for page, write in PAGES.items():
-        Path(__file__).with_name(page).write_text(write(), "utf-8")
+        (DOCS / page).write_text(write(), "utf-8")
+    runpy.run_path(str(DOCS / "diagrams.py"), run_name="__main__")
