@@ -13,7 +13,8 @@ from mnstream.interop.traffic.inputs import is_socket
 from mnstream.link.planning import Plan, Planner
 from mnstream.link.spanning import Packet
 from mnstream.link.two_way import REPORT_EVERY_S, Peer
-from mnstream.phy.framer import BURST_SYMBOLS
+from mnstream.phy.framer import BURST_SYMBOLS, FADING_BURST_SYMBOLS
+from mnstream.phy.segments import DEFAULT_GROUP_SYMBOLS
 from mnstream.runtime.block import Batch, Finished, Port
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import PipeReader, is_pipe, is_standard_output
@@ -36,12 +37,14 @@ class LinkPeer(ModemBlock):
     output: A file, or "-" for standard output. Without one, this end only sends.
     symbol_rate: The radio's, which paces the sender.
     timeout_s: Give up after this long without a packet, once one has come.
+    fading: Whether to send probes and interleave. By default it does when the channel calls for it.
     """
 
     input: str = ""
     output: str = ""
     symbol_rate: float = 200_000
     timeout_s: float = 60.0
+    fading: bool | None = None
 
     inputs = (Port("packets", np.uint8, meaning="packets", feedback=True),)
     headline = True
@@ -57,6 +60,7 @@ class LinkPeer(ModemBlock):
             raise InputError("symbol_rate and timeout_s must be positive")
         self._planner, self.uses_stdout = Planner(self.inner, self.choices()), is_standard_output(self.output)
         self._planner.for_repeats(None, 0)
+        self._fading_planner = Planner(self.inner, self.choices(DEFAULT_GROUP_SYMBOLS))
         self._pipe: PipeReader | None = None
         self._destination: Destination | None = None
 
@@ -67,7 +71,8 @@ class LinkPeer(ModemBlock):
         return files_of_output(self.output) if self.output else []
 
     def start(self) -> None:
-        self._peer, self._symbols, self._published = Peer(self._planner), 0.0, False
+        self._peer = Peer(self._planner, self._fading_planner, self.fading)
+        self._symbols, self._published, self._has_faded = 0.0, False, False
         if os.path.isdir(os.path.expanduser(self.input)):
             raise InputError(f"{self.input} is a folder; give a file")
         self._pipe = PipeReader(self.input) if self.input else None
@@ -94,8 +99,13 @@ class LinkPeer(ModemBlock):
                 yield None
                 continue
             (packet, plan), upcoming = current, peer.next_packet(now)
-            batch = self.frames_of([packet], self.format.mode(plan.choice.number), ends_burst=upcoming is None)
-            symbols = len(batch) * plan.choice.symbols + (0 if upcoming else BURST_SYMBOLS)
+            interleave = DEFAULT_GROUP_SYMBOLS if plan.choice.group else 0
+            if interleave and not (self._has_faded or self.fading):
+                self._has_faded = True
+                self.inform("packets are lost that should arrive, so it sends for a fading channel")
+            batch = self.frames_of([packet], self.format.mode(plan.choice.number), upcoming is None, interleave)
+            gap = FADING_BURST_SYMBOLS if interleave else BURST_SYMBOLS
+            symbols = len(batch) * plan.choice.symbols + (0 if upcoming else gap)
             self._symbols, due = self._symbols + symbols, max(due, now) + symbols / self.symbol_rate
             yield batch
 
@@ -108,7 +118,7 @@ class LinkPeer(ModemBlock):
     def work(self, batch: Batch) -> None:
         now, tags = time.monotonic(), batch.tags
         if math.isfinite(tags["esn0_db"][0]):
-            self._peer.measure(float(tags["esn0_db"][0]), now)
+            self._peer.measure(float(tags["esn0_db"][0]), now, bool(tags["fades"][0]) if "fades" in tags else None)
         for row, kind, position, length in zip(batch.data, tags["kind"], tags["position"], tags["length"], strict=True):
             if content := self._peer.hear(Packet(int(kind), int(position), row[:length].tobytes()), now):
                 if self._destination is None:
@@ -131,7 +141,8 @@ class LinkPeer(ModemBlock):
                 self._destination.close()
 
     def report(self) -> dict[str, Any]:
-        peer, mode = self._peer, self.format.mode(self._peer.plan(time.monotonic()).choice.number)
+        peer, choice = self._peer, self._peer.plan(time.monotonic()).choice
+        mode = self.format.mode(choice.number)
         return {
             "complete": peer.done and (self._published or not self.output),
             "bytes_acknowledged": peer.acknowledged,
@@ -140,6 +151,7 @@ class LinkPeer(ModemBlock):
             "symbols": round(self._symbols),
             "modulation": mode.modulation,
             "rate": mode.k / mode.n,
+            "fading": bool(choice.group),
         }
 
     def summary(self) -> str:

@@ -5,7 +5,7 @@ import numpy as np
 
 from mnstream.errors import InputError
 from mnstream.phy.feedback import PhaseFeedback
-from mnstream.phy.groups import Group, GroupCollector
+from mnstream.phy.groups import Group, GroupCollector, fades_in
 from mnstream.runtime.block import Batch, Port
 
 from ._modem import ModemBlock
@@ -16,7 +16,7 @@ class ModemDemapper(ModemBlock):
     """Turn each frame of symbols into n LLRs, by its tags `mode` and `esn0_db`.
 
     QAM near its working point has its phase corrected by a few iterations of the decoder. Segments for fading are
-    equalised and de-interleaved first. Their codewords get the tag `interleave`.
+    equalised and de-interleaved first. Their codewords get the tags `interleave` and `fades`.
     """
 
     passes_frames = True
@@ -53,6 +53,7 @@ class ModemDemapper(ModemBlock):
             "esn0_db": group.esn0_db,
             "follows": follows,
             "live": self._is_live,
+            "fades": fades_in(group.responses),
             "interleave": group.llr.size // group.mode.bits_per_symbol,
         }
         return Batch(group.llr, self.mode_tags(group.mode) | tags)

@@ -53,7 +53,7 @@ class PacketReader(Block):
             ok_flags(batch) | batch.tags.get("follows", False)
         ]
         esn0_db = np.median(trusted) if len(trusted) else np.nan
-        return Batch(
-            rows.reshape(len(packets), -1),
-            {"kind": kinds, "position": positions, "length": lengths, "esn0_db": esn0_db},
-        )
+        tags = {"kind": kinds, "position": positions, "length": lengths, "esn0_db": esn0_db}
+        if "fades" in batch.tags:
+            tags["fades"] = batch.tags["fades"].any()
+        return Batch(rows.reshape(len(packets), -1), tags)

@@ -14,7 +14,7 @@ from mnstream.runtime.clock import AwakeClock
 from ..dsp._samples import SAMPLES, SampleStage
 from ._modem import FINDINGS
 
-_FIRST_DIAGNOSIS_S = 3.0
+_FIRST_DIAGNOSIS_S, _TUNED_CLOCK_ERROR = 3.0, 0.006
 _PIECE_SYMBOLS = 1 << 16  # A large batch is passed on in pieces, so that the next stage works meanwhile.
 
 
@@ -82,7 +82,12 @@ class PreambleDetector(SampleStage):
 
     def _diagnose(self) -> Iterator[Batch]:
         findings = self._witness.findings(Level(self.tags.get("level", 0)))
+        if "retunes" in self.tags:  # A tuner has fitted the clock, and a fade passes for a small error.
+            findings = [each for each in findings if not self._is_small_clock_error(each)]
         yield Batch(np.array([self._for_the_user(each) for each in findings], float), port="findings")
+
+    def _is_small_clock_error(self, finding: Finding) -> bool:
+        return finding.cause == Cause.OTHER_SPS and abs(finding.value / self.tags["sps"] - 1) < _TUNED_CLOCK_ERROR
 
     def _for_the_user(self, finding: Finding) -> Finding:
         """An sps in terms of the samples that came in, before any decimator or tuner."""

@@ -1,4 +1,4 @@
-"""Offline analysis: limits, thresholds, design, error floors, simulation and plots. See docs/analysis.md."""
+"""Offline analysis: limits, thresholds, design, error floors, simulation and plots. See docs/guides/analysis.md."""
 
 import lazy_loader
 

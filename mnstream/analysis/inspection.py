@@ -15,6 +15,7 @@ from mnstream.codes.roles import KNOWN, PUNCTURED, SENT, describe_columns
 from mnstream.coding.schemes import scheme_of
 from mnstream.coding.word_stream import coupling_of
 from mnstream.errors import InputError
+from mnstream.modulation.interface import label_of
 from mnstream.support.files import PathLike
 
 
@@ -70,6 +71,7 @@ def code_facts(name: PathLike, plain: bool = False) -> dict[str, Any]:
         "rate_range": [scheme.nominal_rate(setting) for setting in ends],
         "k_range": [scheme.k(setting) for setting in ends],
         "groups": code.profile and [vars(group) for group in code.profile.groups],
+        "shapings": [vars(shaping) for shaping in code.profile.shapings] if code.profile else [],
     }
 
 
@@ -125,6 +127,7 @@ def facts_as_rows(facts: dict[str, Any]) -> list[tuple[str, object]]:
         rows.append(("frame", "n = {n}, h = {h}; H2 has rank {h2_rank}".format(**facts)))
         rows.append(("rate range", "{:.4f} to {:.4f} (k = {} to {})".format(*facts["rate_range"], *facts["k_range"])))
         rows += [(f"group {number}", _describe_group(**group)) for number, group in enumerate(facts["groups"] or (), 1)]
+        rows += [(label_of(each["bits"]), _describe_shaping(facts["n"], **each)) for each in facts["shapings"]]
     rows += coupling_rows(facts) if "memory" in facts else []
     rows += [
         ("coset", "yes" if facts["coset"] else "no"),
@@ -143,3 +146,10 @@ def facts_as_rows(facts: dict[str, Any]) -> list[tuple[str, object]]:
 def _describe_group(first: int, size: int, matched: bool, replaces: int | None) -> str:
     text = f"columns {first + 1}-{first + size}, {'matched' if matched else 'shortened'} while it fills"
     return text if replaces is None else f"{text}, sent in place of {replaces + 1}-{replaces + size}"
+
+
+def _describe_shaping(n: int, bits: int, free_groups: int, levels: tuple[tuple[int, ...], ...], least_k: int) -> str:
+    groups = "; ".join(", ".join(str(group + 1) for group in level) for level in levels)
+    return (
+        f"from {least_k * bits / n:.2f} bits per symbol; {free_groups} groups are free, and {groups} label amplitudes"
+    )

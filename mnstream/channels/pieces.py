@@ -76,8 +76,7 @@ class Multipath:
             ):
                 raise InputError(
                     f"a path has a delay of 0 to {_MOST_DELAY_SYMBOLS} symbols, a Doppler of 0 to {_FASTEST_DOPPLER}"
-                    " cycles"
-                    " per symbol, a level within 200 dB and a K factor of at least 0"
+                    " cycles per symbol, a level within 200 dB and a K factor of at least 0"
                 )
         powers = 10 ** (np.array([path.power_db for path in paths]) / 10)
         self._amplitudes, self._sps, self._made = np.sqrt(powers / powers.sum()).astype(np.float32), sps, 0

@@ -30,6 +30,7 @@ class Equalizer:
     def __init__(self) -> None:
         self._taps, self._variances = np.zeros(len(_LAGS), complex), _FIRST_VARIANCE.copy()
         self._used = np.zeros(len(_LAGS), np.complex64)
+        self.response = np.zeros(2 * ECHO_REACH + 1, complex)  # Of the channel, from the last known sequence.
         self.echo_db = -np.inf  # The power of the taps in use, against the middle one's.
 
     def apply(self, symbols: np.ndarray) -> np.ndarray:
@@ -45,6 +46,7 @@ class Equalizer:
         echoes, noise, wander = _echoes(symbols.astype(complex), known.tobytes())
         if not noise < np.inf:
             return
+        self.response = echoes
         power, spread = (
             np.abs(echoes) ** 2,
             noise / (len(known) * 0.75) + wander / (np.arange(-ECHO_REACH, ECHO_REACH + 1) ** 2 + 0.5),

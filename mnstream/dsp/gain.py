@@ -21,7 +21,7 @@ class Agc:
     def __init__(self, sps: float) -> None:
         self._size = round(_BLOCK_SYMBOLS * sps)
         self._waiting = np.zeros(0, np.complex64)
-        # The input's power, the blocks since it stepped, the recent blocks' highest power, and the blocks left of fading.
+        # The input's power, the blocks since it stepped, the highest recent power, and the blocks left of fading.
         self._state = np.array([0.0, 0.0, 0.0, 0.0])
 
     @property

@@ -1,4 +1,4 @@
-"""Packets that span frames. See docs/air-format.md.
+"""Packets that span frames. See docs/formats/air-format.md.
 
 A frame's first bit says whether it ends a packet, and its other bits are the packet's. A packet fills its
 frames, so it needs no length, and ends in a CRC-32.

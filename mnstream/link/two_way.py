@@ -4,11 +4,13 @@ A report states all that has arrived, so losing one costs nothing but time. The 
 lost once a report lacks it and has heard a later packet. No timer has to know the round trip.
 """
 
+import math
 import secrets
 import struct
 from collections import deque
 
 from mnstream.errors import RunError
+from mnstream.link.fading_watch import FadingWatch
 from mnstream.link.planning import Plan, Planner
 from mnstream.link.ranges import Ranges
 from mnstream.link.spanning import Kind, Packet, unwrapped
@@ -21,17 +23,25 @@ SEGMENT_HEADER_BYTES = _SEGMENT.size
 _REPORT = struct.Struct(">HHHhBI")
 _RANGE_BYTES, _MOST_RANGES = 6, 24
 _HAS_HEARD, _HAS_LENGTH, _HAS_ALL, _LIST_IS_CUT, _IS_DONE = 1, 2, 4, 8, 16
+_READS_SEGMENTS, _IS_STEADY, _FADES = 32, 64, 128
 _NO_ESTIMATE = -(1 << 15)
 _ESTIMATE_LASTS_S, _REPORT_LASTS_S = 1.5, 2.5
 # Taken off a reported Es/N0 for its error and its age. A report itself goes at a safer rate.
 _MARGIN_DB, _REPORT_MARGIN_DB = 0.1, 1.5
+_HIGHEST_DB = 30.0
 
 
 class Peer:
-    """One end. It has no clock of its own: every call says what time it is, in seconds."""
+    """One end. It has no clock of its own: every call says what time it is, in seconds.
 
-    def __init__(self, planner: Planner) -> None:
-        self._planner, self._plans = planner, dict[int | None, Plan]()
+    With a `fading_planner` it sends for a fading channel when it has to, or as `fading` says.
+    """
+
+    def __init__(self, planner: Planner, fading_planner: Planner | None = None, fading: bool | None = None) -> None:
+        self._planner, self._fading_planner = planner, fading_planner or planner
+        self._plans = dict[tuple[int | None, bool], Plan]()
+        self._watch = FadingWatch(fading if fading_planner else False)
+        self._fades: deque[tuple[float, bool]] = deque(maxlen=16)  # When, and whether a group of theirs faded.
         self._session, self._their_session = secrets.randbits(16), -1
         # Outgoing: the bytes from `acknowledged` on, and the segments that await a verdict.
         self._outgoing, self.acknowledged, self._cursor = bytearray(), 0, 0
@@ -45,6 +55,7 @@ class Peer:
         self._estimates: deque[tuple[float, float]] = deque(maxlen=16)
         self._reported: tuple[float, float] | None = None  # When, and their estimate of our signal.
         self._report_due, self.heard_at, self.other_is_done = -1.0, -1.0, False
+        self._first_heard_at = math.inf
 
     @property
     def room(self) -> int:
@@ -71,11 +82,19 @@ class Peer:
 
     def plan(self, now: float, margin_db: float = _MARGIN_DB) -> Plan:
         """The safest without a recent report."""
-        fresh = self._reported and now - self._reported[0] < _REPORT_LASTS_S
-        tenths = round(10 * min(self._reported[1] - margin_db, 20)) if self._reported and fresh else None
-        if tenths not in self._plans:
-            self._plans[tenths] = self._planner.for_repeats(None if tenths is None else tenths / 10, _SEGMENT.size)
-        return self._plans[tenths]
+        reported_db = self._reported_db(now)
+        tenths = None if reported_db is None else round(10 * min(reported_db - margin_db, _HIGHEST_DB))
+        hears_them = bool(self._estimates) and now - self._estimates[-1][0] < _REPORT_LASTS_S
+        has_waited = now - max(self._first_heard_at, self._reported[0] if self._reported else -1) > _REPORT_LASTS_S
+        is_fading = self._watch.is_on(now, is_unheard=hears_them and has_waited)
+        if (tenths, is_fading) not in self._plans:
+            esn0_db = None if tenths is None else tenths / 10
+            planner = self._fading_planner if is_fading else self._planner
+            self._plans[tenths, is_fading] = planner.for_repeats(esn0_db, _SEGMENT.size)
+        return self._plans[tenths, is_fading]
+
+    def _reported_db(self, now: float) -> float | None:
+        return self._reported[1] if self._reported and now - self._reported[0] < _REPORT_LASTS_S else None
 
     def next_packet(self, now: float) -> tuple[Packet, Plan] | None:
         """A report if one is due, then lost data, then new data. None if there is nothing to send."""
@@ -114,7 +133,9 @@ class Peer:
             len(gaps) > _MOST_RANGES,
             self.done,
         )
-        flags = sum(1 << at for at, state in enumerate(states) if state)
+        flags = sum(1 << at for at, state in enumerate(states) if state) | _READS_SEGMENTS
+        if fades := [has_faded for when, has_faded in self._fades if now - when < _ESTIMATE_LASTS_S]:
+            flags |= _FADES if 2 * sum(fades) > len(fades) else _IS_STEADY
         body = _REPORT.pack(
             self._session, self._number % 65536, self._latest_heard or 0, estimate, flags, (self._length or 0) % 2**32
         )
@@ -125,8 +146,11 @@ class Peer:
         body += b"".join((edge - self.delivered).to_bytes(_RANGE_BYTES // 2) for edge in edges)
         return Packet(Kind.REPORT, self.delivered, body)
 
-    def measure(self, esn0_db: float, now: float) -> None:
-        """Note a frame's Es/N0."""
+    def measure(self, esn0_db: float, now: float, fades: bool | None = None) -> None:
+        """Note a frame's Es/N0 and, of a frame for fading, whether the channel did fade."""
+        self._first_heard_at = min(self._first_heard_at, now)
+        if fades is not None:
+            self._fades.append((now, fades))
         self._estimates.append((now, min(max(esn0_db, -30), 30)))
 
     def hear(self, packet: Packet, now: float) -> bytes:
@@ -161,6 +185,7 @@ class Peer:
         self._their_session, self._latest_heard, self.heard_at = session, number, now
         self._reported = None if estimate == _NO_ESTIMATE else (now, estimate / 8)
         self._they_have_all, self.other_is_done = bool(flags & _HAS_ALL), bool(flags & _IS_DONE)
+        self._watch.note_report(bool(flags & _READS_SEGMENTS), bool(flags & _IS_STEADY), bool(flags & _FADES), now)
         if flags & _HAS_LENGTH:
             self._their_length = self.delivered + (length - self.delivered) % 2**32
         listed, half = packet.body[_REPORT.size :], _RANGE_BYTES // 2
@@ -173,11 +198,10 @@ class Peer:
         del self._outgoing[: max(whole - self.acknowledged, 0)]
         self.acknowledged = max(self.acknowledged, whole)
         if flags & _HAS_HEARD:
-            self._judge(
-                self._number - (self._number - heard) % 65536, known_to if flags & _LIST_IS_CUT else self._cursor
-            )
+            heard = self._number - (self._number - heard) % 65536
+            self._judge(heard, known_to if flags & _LIST_IS_CUT else self._cursor, now)
 
-    def _judge(self, heard: int, known_to: int) -> None:
+    def _judge(self, heard: int, known_to: int, now: float) -> None:
         """Segments up to the packet `heard` have arrived or are lost, as far as the report's list goes."""
         undecided = []
         while self._in_flight and self._in_flight[0][0] <= heard:
@@ -185,7 +209,9 @@ class Peer:
             if stop > known_to:
                 undecided.append(segment)
             else:
-                for gap in self._arrived.missing(stop, start):
+                gaps = self._arrived.missing(stop, start)
+                self._watch.note_packet(bool(gaps), now)
+                for gap in gaps:
                     joins = self._lost and self._lost[-1][1] == gap[0]
                     self._lost.append((self._lost.pop()[0], gap[1]) if joins else gap)
         self._in_flight.extendleft(reversed(undecided))

@@ -1,4 +1,4 @@
-"""What `send` puts on the air, as symbols: preambles, headers, pilots and data. See docs/air-format.md.
+"""What `send` puts on the air, as symbols: preambles, headers, pilots and data. See docs/formats/air-format.md.
 
 Recordings depend on everything here. A change needs a new version, whose sequences are others.
 """

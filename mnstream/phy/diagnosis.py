@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mnstream.dsp.levels import Level
+from mnstream.dsp.rates import Rates
 from mnstream.phy.acquisition import MAX_FREQUENCY
 from mnstream.phy.air_format import AirFormat
 from mnstream.phy.link_budget import needed_esn0_db, receiver_loss_db
+from mnstream.phy.tuner import OUTPUT_SPS
 
 _FAILURES_BEFORE_HINT, _FAILURES_WITHOUT_PREAMBLE = 20, 10  # Noise passes for a few frames.
 _FINDING_STANDS_S = 2.0  # Frames that follow a finding get this long to prove it harmless.
@@ -70,6 +72,13 @@ class Finding(NamedTuple):
 
     def __str__(self) -> str:
         return _TEXTS[self.cause].format(self.value)
+
+    def before_tuner(self, rates: Rates) -> "Finding":
+        """A finding on a tuner's output, in terms of its input."""
+        if self.cause != Cause.OTHER_SPS:
+            return self
+        sps = self.value * rates.sps / OUTPUT_SPS
+        return Finding(Cause.OTHER_RATE, rates.sample_rate / sps) if rates.sample_rate else self._replace(value=sps)
 
 
 class Diagnosis:
@@ -152,8 +161,7 @@ class Diagnosis:
             if self._echo_db > _STRONG_ECHO_DB:
                 return (
                     f"an echo of about {min(self._echo_db, 0):.0f} dB leaves {frames_db:.1f} dB, and {mode} needs"
-                    f" {needed_db:.1f} dB;"
-                    " send at a lower rate, or with --fading if the echo changes"
+                    f" {needed_db:.1f} dB; send at a lower rate, or with --fading if the echo changes"
                 )
         if self._are_interleaved:
             needed_db += receiver_loss_db(mode, is_fading=True) - receiver_loss_db(mode)
@@ -179,6 +187,5 @@ class Diagnosis:
             )
         return (
             f"the signal comes at {signal_db:.1f} dB, and no header is clear: it is too weak for its rate, it fades"
-            " and needs --fading, or its"
-            f" code is not {name}"
+            f" and needs --fading, or its code is not {name}"
         )

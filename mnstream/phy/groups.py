@@ -11,6 +11,7 @@ from mnstream.phy.segments import DATA_PLACES, MOST_CODEWORDS, MOST_SEGMENTS, SE
 
 # Log-ratios in favour of a group's first segment, and of the mode and length that the last group had.
 _FOR_FIRST_PLACE, _FOR_SAME_GROUP = 5.0, 6.0
+_FADING_VARIATION = 0.03  # The variance of a size over its power. Rayleigh fading has 0.21.
 
 
 class Group(NamedTuple):
@@ -23,6 +24,12 @@ class Group(NamedTuple):
     position: float
     follows: bool
     responses: np.ndarray  # The channel at each probe.
+
+
+def fades_in(responses: np.ndarray) -> bool:
+    """Whether the paths' strengths change from probe to probe."""
+    sizes = np.abs(responses)
+    return bool(sizes.var(axis=0).sum() > _FADING_VARIATION * (sizes**2).mean(axis=0).sum())
 
 
 class _Segment(NamedTuple):

@@ -8,7 +8,7 @@ from mnstream.phy.air_format import Mode
 
 # What fading costs against a steady channel, by the Es/N0 that a mode needs there. They are from the poor and moderate
 # HF channels with a voice filter at each end, where `make bench ONLY=fading_loss` measures the FER that they give.
-_STEADY_DB, _FADING_LOSS_DB = (-10, -6, -1, 3, 5.3, 7.5, 13, 19), (5.5, 4.3, 4.2, 4.6, 4.9, 5.6, 7.3, 10.0)
+_STEADY_DB, _FADING_LOSS_DB = (-10, -6, -1, 3, 5.3, 7.5, 13, 19), (5.5, 4.3, 4.2, 4.6, 4.9, 5.6, 7.9, 11.5)
 _VOICE_LOSS_DB, _VOICE_DISTORTION_DB = 0.6, 19.5
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mnstream.dsp.history import History
-from mnstream.dsp.pulses import matched_filter
+from mnstream.dsp.pulses import LEAST_SPS, MOST_SPS, matched_filter
 from mnstream.phy.acquisition import SURE_SCORE, Acquisition, Detection, vertex
 from mnstream.phy.air_format import PREAMBLE
 from mnstream.phy.segment_tracking import sound
@@ -113,6 +113,8 @@ def fit_clock(samples: np.ndarray, sps: float) -> tuple[float, Detection]:
     if max(fits, key=lambda steps: fits[steps][1].score):
         fits = {steps: fit(steps) for steps in range(-_CLOCK_STEPS, _CLOCK_STEPS + 1)}
     peak = max(fits, key=lambda steps: (fits[steps][1].score, -abs(steps)))
+    if abs(peak) == _CLOCK_STEPS and LEAST_SPS <= fits[peak][0] <= MOST_SPS:  # The best lies further on.
+        return fit_clock(samples, fits[peak][0])
     # Unlike the score, the share of the power that the preamble explains has a parabola for its peak.
     shares = [-math.expm1(-fits.get(peak + side, fits[peak])[1].score / len(PREAMBLE)) for side in (-1, 0, 1)]
     best = fit(peak + vertex(np.array(shares), 1))

@@ -72,6 +72,7 @@ class FrameFollower:
         self._equalizer, self._expects_segments = Equalizer(), False
         self._awaits_segment = False  # No header was read, and a segment takes more samples to tell.
         self._search: Acquisition | None = None
+        self.responses: deque[tuple[float, np.ndarray]] = deque(maxlen=64)  # Recent preambles' places and echoes.
         self.locks = self.preambles = self._frames_read = 0
 
     def search_by_itself(self, centre: float = 0.0) -> None:
@@ -194,6 +195,7 @@ class FrameFollower:
                 middle.clock.correct(-late, _FINE_TIMING_VARIANCE)
                 symbols = middle.symbols(_PREAMBLE.offsets)
         self._equalizer.train(symbols, PREAMBLE)
+        self.responses.append((middle.position(), self._equalizer.response))
 
     def _read(self, track: Track, mode: Mode, backwards: bool = False) -> tuple[np.ndarray, Track] | None:
         """A frame's equalised symbols, and the track at its other end."""

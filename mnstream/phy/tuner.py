@@ -35,6 +35,7 @@ _MOST_KEPT_SAMPLES, _LEAST_KEPT_SYMBOLS = 1 << 23, 4500
 _FADING_LASTS_SYMBOLS = 100_000
 _NO_ALIAS_SCORE = 400.0
 _OFFSET_REACH = 1.1  # Symbol rates round a given offset, for a satellite's Doppler.
+_OTHER_SIGNAL = 1.15  # Symbol rates. What lies nearer is the same signal, or its alias.
 _SAME_FREQUENCY, _SAME_CLOCK = 0.2, 1.5e-4  # Smaller errors are left to the receiver.
 
 
@@ -76,6 +77,8 @@ class Piece(NamedTuple):
     samples: np.ndarray
     centre: float  # Where the signal lies in them, in cycles per symbol. It may be aliased.
     retunes: int  # Where this rises, the samples do not continue the last ones.
+    start: float = 0.0  # The first one's place in the tuner's input,
+    frequency: float = 0.0  # and their middle there, in cycles per sample.
 
 
 class _Watch:
@@ -166,7 +169,8 @@ class SignalFinder:
             times = self._time_of(self._made) + np.arange(count) * (self.tuning.sps / OUTPUT_SPS)
             side = -1 if self.tuning.is_mirrored else 1
             centre = side * self.tuning.drift * self.tuning.sps
-            piece = Piece(self._channelizer.extract(self._history, self.tuning, times), centre, self._retunes)
+            samples = self._channelizer.extract(self._history, self.tuning, times)
+            piece = Piece(samples, centre, self._retunes, self._time_of(self._made), self.tuning.frequency)
             self._made += count
             if count:
                 self._listen(piece, side, times[0])
@@ -267,6 +271,16 @@ class SignalFinder:
             self._retunes += 1
         self.sense.note_preamble(signal.position / self._sps, 10 ** (signal.esn0_db / 10))
         return None if is_same else resume
+
+
+class SignalLister(SignalFinder):
+    """Notes every signal in the band, also those that are on the air together, and follows none."""
+
+    def _adopt(self, signal: Signal) -> None:
+        distances = [abs((signal.frequency - known.frequency + 0.5) % 1 - 0.5) * signal.sps for known in self.signals]
+        if min(distances, default=math.inf) > _OTHER_SIGNAL:
+            self.signals.append(signal)
+            self.found += 1
 
 
 @cache

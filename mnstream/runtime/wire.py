@@ -1,4 +1,4 @@
-"""The messages between blocks: a JSON header, then the data, then the tags. See docs/wire-format.md."""
+"""The messages between blocks: a JSON header, then the data, then the tags. See docs/formats/wire-format.md."""
 
 import json
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ _NAMES = {dtype: name for name, dtype in _DTYPES.items()}
 
 
 class Header(BaseModel):
-    """The first part of every message. See docs/wire-format.md."""
+    """The first part of every message. See docs/formats/wire-format.md."""
 
     model_config = ConfigDict(strict=True)
 

@@ -1,6 +1,6 @@
 """The frame on the air: a sync word, a header that carries the weight, then the code's symbols.
 
-See docs/link-format.md. Recordings depend on these constants: they must never change.
+See docs/formats/link-format.md. Recordings depend on these constants: they must never change.
 """
 
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ def _scrambler(length: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class FrameFormat:
-    """The frame of `tx` and `rx` for a code of this size. See docs/link-format.md."""
+    """The frame of `tx` and `rx` for a code of this size. See docs/formats/link-format.md."""
 
     n: int
     h: int

@@ -1,4 +1,4 @@
-"""Packets of a file, one a frame. See docs/link-format.md.
+"""Packets of a file, one a frame. See docs/formats/link-format.md.
 
 A packet fills the whole bytes of a message and ends in a CRC-32, because a frame can satisfy every check
 and still be wrong. A data packet's CRC is XORed with the file's identity, so that it costs no room and

@@ -102,6 +102,8 @@ class _Sampler:
 
     def weigh(self, sent: Sent, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each frame's weight; and for each set, the sums of weight, of its square and of weight times push."""
+        if not len(noise):
+            return np.zeros(0), np.zeros((3, len(self._depths)))
         sums = np.zeros((2, len(noise), len(self._trials.graph.columns)), F)
         sums[0] = (self._gathering @ noise.T).T
         if self._trials.matched:

@@ -27,7 +27,11 @@ def _choice(name: str, label: str, options: dict[str, str]) -> dict[str, Any]:
     }
 
 
-_MODULATION = _choice("modulation", "Modulation", {"'bpsk'": "BPSK", "'qpsk'": "QPSK"})
+_MODULATION = _choice(
+    "modulation",
+    "Modulation",
+    {"'bpsk'": "BPSK", "'qpsk'": "QPSK"} | {f"'qam{order}'": f"{order}-QAM (mnq codes)" for order in (16, 64, 256)},
+)
 _BETWEEN = _choice("between_bursts", "Between Bursts", {"'idle'": "Idle frames", "'silent'": "No samples"})
 _WHITEN = _choice("whiten", "Whiten", {"False": "No", "True": "Yes (for CCDM codes)"})
 _SIGN = _choice("sign", "Positive LLR Means", {"1": "Bit 0 (mnstream)", "-1": "Bit 1 (gr-fec)"})
@@ -37,8 +41,8 @@ _BLOCKS: dict[str, tuple[list[dict[str, Any]], dict[str, str], dict[str, str], s
         [_CODE, _SPS, _RATE, _MODULATION, _BETWEEN],
         _PDUS,
         _SAMPLES,
-        "Sends PDUs of 1 to 9000 bytes as root-raised-cosine BPSK or QPSK, with an RMS amplitude of 0.5."
-        " The rate can change while the graph runs.",
+        "Sends PDUs of 1 to 9000 bytes with root-raised-cosine pulses, at an RMS amplitude of 0.5, or 0.25 with an mnq"
+        " code. Those codes also send shaped QAM. Rate and modulation can change while the graph runs.",
     ),
     "Receiver": (
         [_CODE, _SPS],

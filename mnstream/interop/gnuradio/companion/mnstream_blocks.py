@@ -206,7 +206,7 @@ class Transmitter(_Block):
                 self._process.say(f"warning: {self._dropped} PDUs came faster than they could be sent, and are dropped")
 
     def set_modulation(self, modulation: str) -> None:
-        """Change to "bpsk" or "qpsk", from the next frame on."""
+        """Change to "bpsk", "qpsk", "qam16", "qam64" or "qam256", from the next frame on."""
         self._process.set("modulation", modulation)
 
     def general_work(self, inputs: Any, outputs: Any) -> int:
