@@ -125,3 +125,10 @@ def short_stream_code(base="sc", memory=3, **options):
     return mnstream.lift_coupled(
         coupled, 1600, **{"chain": 8, "window": 8, "prelift": 5 if base == "b12" else 2} | options
     )
+
+
+@cache
+def tanner_code():
+    """Tanner's (155, 64) code, from its definition (Tanner, Sridhara and Fuja, 2001)."""
+    shifted = [[np.roll(np.eye(31, dtype=int), 5**row * 2**column % 31, 1) for column in range(5)] for row in range(3)]
+    return mnstream.Code(np.block(shifted), roles=[1] * 155)

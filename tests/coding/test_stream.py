@@ -154,8 +154,9 @@ def test_a_sweep_resumes_in_mid_chain_and_counts_the_tails(tmp_path):
 
 
 @pytest.mark.parametrize(("rate", "distance_db"), [(0.1, 0.8), (0.3, 0.5), (0.5, 0.5), (0.8, 0.5)])
-def test_sc_25600_decodes_a_chain_at_its_target(rate, distance_db):
-    codec = Codec("sc-25600", rate)
+@pytest.mark.parametrize("precision", ["float32", "mixed"])
+def test_sc_25600_decodes_a_chain_at_its_target(rate, distance_db, precision):
+    codec = Codec("sc-25600", rate, precision=precision)
     message, llr = received(codec, shannon_limit_db(codec.true_rate) + distance_db, 170)
     assert message.size / llr.size == pytest.approx(codec.true_rate)
     out = codec.decode(llr)

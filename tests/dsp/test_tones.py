@@ -16,7 +16,7 @@ def noise_and_tones(length):
 @pytest.mark.parametrize("gain", [1e-20, 1, 1e20])
 def test_the_offset_and_the_tones_go_and_the_noise_stays(gain):
     (noise, tones), remover = noise_and_tones(60_000), NotchBank(4)
-    cleaned = remover.push((noise + tones) * gain) / gain
+    cleaned = np.append(remover.push((noise + tones) * gain), remover.flush()) / gain
     assert sorted(remover.frequencies) == pytest.approx(TONES, abs=1e-4)
     assert np.mean(abs(cleaned - noise) ** 2) < 0.02
 

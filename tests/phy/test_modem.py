@@ -10,6 +10,7 @@ from mnstream import Codec, load_code
 from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.dsp.pulses import HALF_SPAN, RrcShaper, matched_filter
 from mnstream.phy.air_format import AirFormat
+from mnstream.phy.carrier import plain_remove_phase, remove_phase
 from mnstream.phy.framer import BurstFramer
 from mnstream.phy.front_end import FrontEnd
 
@@ -123,3 +124,22 @@ def test_the_channel_has_the_noise_that_it_states():
         RadioPath(PRESETS["quiet"], 4, 2.0, 1).push(np.full(200_000, 2**0.5, np.complex64), db) for db in (3, 100)
     )
     assert np.mean(abs(without[20_000:]) ** 2) * 4 / np.var(with_noise - without) == pytest.approx(10**0.3, rel=0.02)
+
+
+@pytest.mark.parametrize("bits", [1, 2])
+def test_the_carrier_tracker_against_its_plain_version(rng, bits):
+    mode = FORMAT.nearest_mode(360, bits)
+    sent = FORMAT.frames(rng.integers(0, 2, (1, 1200), np.uint8), mode)[0]
+    walk = np.exp(1j * (1 + np.cumsum(rng.normal(0, 0.015, len(sent)))))
+    received = (sent * walk + rng.normal(0, 0.7, (len(sent), 2)) @ [1, 1j]).astype("F")
+    tuned, plain = remove_phase(received[None], mode)[0], plain_remove_phase(received, mode)
+    assert np.abs(np.angle(tuned * plain.conj())).max() < 0.02
+
+
+@pytest.mark.parametrize("interleave", [0, 26_000])
+def test_shaped_modes_and_segments_never_change(interleave):
+    format, digest = AirFormat(load_code("mnq-12000")), hashlib.sha256()
+    for mode in format.modes[::23]:
+        symbols = BurstFramer(format).symbols(np.eye(2, 12_000, dtype=np.uint8), mode, [False, True], interleave)
+        digest.update(np.rint(symbols.view("f") * 20).astype("i1"))
+    assert digest.hexdigest()[:16] == {0: "904c740976d6f8e1", 26_000: "c20a607ead3b7143"}[interleave]

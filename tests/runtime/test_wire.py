@@ -59,7 +59,7 @@ def message(seq, values=(1.0, 2.0), **fields):
 
 @pytest.fixture
 def talk(sockets, endpoint):
-    """Stands in for the source with bare pyzmq, as docs/wire-format.md describes."""
+    """Stands in for the source with bare pyzmq, as docs/formats/wire-format.md describes."""
 
     def talk(messages, count):
         sink = Collect()

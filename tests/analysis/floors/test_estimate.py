@@ -1,0 +1,77 @@
+"""The two estimators with a fixed amount of work, and what `floor` makes of their runs."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.sparse import block_diag, eye_array
+from scipy.special import ndtr
+from support import short_code, tanner_code
+
+from mnstream import Code, analysis, save_code
+from mnstream.analysis.floors.estimate import StoredRun, summarize
+
+
+def holds(point, truth):
+    """A busy machine widens the interval, so this does not depend on the time."""
+    return point.estimate_low / 1.5 <= truth <= 1.5 * point.estimate_high
+
+
+def test_repetition_codes_far_below_simulation():
+    chain = eye_array(3, 4) + eye_array(3, 4, k=1)
+    code = Code(block_diag([chain] * 10).astype(np.uint8), roles=[1] * 40)
+    (point,) = analysis.floor_report(code, None, 8.0, seconds=2, method="importance", workers=1).points
+    exact = 10 * ndtr(-np.sqrt(8 * 10**0.8))
+    assert exact < 1e-11 and point.estimate == pytest.approx(exact, rel=0.5) and holds(point, exact)
+    assert (point.breakdown[0].kind, point.breakdown[0].size) == ("codeword", 4)
+
+
+def test_tanners_floor_is_of_trapping_sets_and_far_above_the_codeword_bound():
+    (point,) = analysis.floor_report(tanner_code(), None, 1.0, seconds=5, workers=1).points
+    assert holds(point, 5.4e-6) and point.estimate > 100 * point.bound  # 101 errors in plain simulation.
+    assert point.breakdown[0].kind != "codeword"
+
+
+def test_a_ccdm_code_against_simulation():
+    code = short_code(48)
+    simulated = analysis.simulate(code, 0.3, 1.5, errors=60, max_frames=10**6).points[0].counts.fer
+    (point,) = analysis.floor_report(code, 0.3, 1.5, seconds=2, method="importance", workers=1).points
+    assert holds(point, simulated) and point.estimate == pytest.approx(simulated, rel=0.6)
+
+
+def runs(*rates, method="splitting"):
+    return [
+        StoredRun(method=method, fer=fer, frames=1000, start_fer=1e-2, parts=[(8, 2, fer)] if fer else [])
+        for fer in rates
+    ]
+
+
+@pytest.mark.parametrize(
+    ("given", "doubt"),
+    [
+        (runs(*np.linspace(0.9e-6, 1.1e-6, 8)), None),
+        (runs(1e-6, 1.1e-6), "too short"),
+        (runs(*[0.0] * 8), "too short"),
+        (runs(1e-6, *[1e-9] * 7), "disagree"),
+        (runs(*np.linspace(0.9e-12, 1.1e-12, 8)), "may miss failures"),
+        (runs(*[1e-6] * 8, method="importance"), "near known sets"),
+    ],
+)
+def test_weak_evidence_is_never_a_confident_figure(given, doubt):
+    said = summarize(given)["doubt"]
+    assert said is None if doubt is None else doubt in said
+
+
+def test_a_file_is_resumed_extended_and_drawn(cli, tmp_path):
+    save_code(tmp_path / "short.json", short_code(48))
+    line = "floor short.json --rate 0.3 --workers 1 --out floor.json --json"
+    first = cli(f"{line} --ebn0 9 --time 1")["points"][0]
+    again = cli(f"{line} --ebn0 9,10 --time 2")["points"]
+    assert again[0]["estimate"] == first["estimate"] and again[1]["estimate_high"] > 0
+    assert "iterations" in cli(f"{line} --ebn0 9 --iterations 5", status=2)
+    assert json.loads((tmp_path / "floor.json").read_text())["version"] == 2
+    assert "wrote" in cli("plot floor.json --out floor.png")
+    assert (
+        cli("floor short.json --rate 0.3 --esn0 3 --method codewords --time 0.2 --json")["points"][0]["estimate"]
+        is None
+    )
