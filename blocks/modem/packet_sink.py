@@ -53,10 +53,13 @@ class PacketSink(ModemBlock):
 
     def start(self) -> None:
         self._destination = Destination(self.output, self, self.timeout_s)
-        self._reader, self._reception = PacketAssembler(), Reception(self._destination, self.warn)
+        self._reader, self._reception = PacketAssembler(), Reception(self._destination, self.warn, self._announce)
         self._diagnosis, self._silence, self._whole_since = Diagnosis(self.format), AwakeClock(), np.inf
         self._is_live = self._concluded = False
-        self._announced = 0
+
+    def _announce(self, delivery: str) -> None:
+        if self._is_live and self._destination and self._destination.takes_many:  # The run may never end.
+            self.inform(delivery)
 
     def work(self, batch: Batch) -> None:
         note_evidence(self._diagnosis, batch)
@@ -71,10 +74,6 @@ class PacketSink(ModemBlock):
 
     def idle(self) -> None:
         self._reception.collect_repairs()
-        if self._is_live and self._destination and self._destination.takes_many:  # The run may never end.
-            for delivery in self._reception.deliveries[self._announced :]:
-                self.inform(delivery)
-            self._announced = len(self._reception.deliveries)
         if (self._is_live or not self._diagnosis.failed_frames) and (hint := self._diagnosis.hint()):
             self.warn(f"nothing decodes: {hint}")
         self._end_if_over()

@@ -59,11 +59,13 @@ class _Stream:
 class Reception:
     """A destination that takes only one gets the first file that is whole, or the first stream. Others are named.
 
-    `deliveries` says what has arrived, and `problems` what has not. `warn` hears of each problem as it arises.
+    `deliveries` says what has arrived, and `problems` what has not. `inform` and `warn` hear of each as it arises.
     """
 
-    def __init__(self, destination: Destination, warn: Callable[[str], None]) -> None:
-        self._destination, self._warn = destination, warn
+    def __init__(
+        self, destination: Destination, warn: Callable[[str], None], inform: Callable[[str], None] = lambda _: None
+    ) -> None:
+        self._destination, self._warn, self._inform = destination, warn, inform
         self._held: deque[Packet] = deque(maxlen=_HELD_PACKETS)
         self._files: dict[int, _File] = {}  # Unfinished ones, by identity.
         self._finished: dict[int, None] = {}  # The identities of the latest files that need no more packets.
@@ -178,6 +180,7 @@ class Reception:
         self._owner = None if self._destination.takes_many else whole
         name = self._names.get(whole.reception.manifest.identity, b"") if isinstance(whole, _File) else b""
         self.deliveries.append(self._destination.deliver(whole.draft, name))
+        self._inform(self.deliveries[-1])
 
     def _take_live(self, packet: Packet) -> None:
         self.packets += 1

@@ -29,6 +29,7 @@ _ESTIMATE_LASTS_S, _REPORT_LASTS_S = 1.5, 2.5
 # Taken off a reported Es/N0 for its error and its age. A report itself goes at a safer rate.
 _MARGIN_DB, _REPORT_MARGIN_DB = 0.1, 1.5
 _HIGHEST_DB = 30.0
+_TREND_REPORTS, _MOST_FALL_DB = 8, 1.0
 
 
 class Peer:
@@ -55,7 +56,8 @@ class Peer:
         self._estimates: deque[tuple[float, float]] = deque(maxlen=16)
         self._reported: tuple[float, float] | None = None  # When, and their estimate of our signal.
         self._report_due, self.heard_at, self.other_is_done = -1.0, -1.0, False
-        self._first_heard_at = math.inf
+        self._first_heard_at, self._answered_at, self._answered = math.inf, -math.inf, -1
+        self._past_reports: deque[float] = deque(maxlen=_TREND_REPORTS)
 
     @property
     def room(self) -> int:
@@ -85,7 +87,7 @@ class Peer:
         reported_db = self._reported_db(now)
         tenths = None if reported_db is None else round(10 * min(reported_db - margin_db, _HIGHEST_DB))
         hears_them = bool(self._estimates) and now - self._estimates[-1][0] < _REPORT_LASTS_S
-        has_waited = now - max(self._first_heard_at, self._reported[0] if self._reported else -1) > _REPORT_LASTS_S
+        has_waited = now - max(self._first_heard_at, self._answered_at) > _REPORT_LASTS_S
         is_fading = self._watch.is_on(now, is_unheard=hears_them and has_waited)
         if (tenths, is_fading) not in self._plans:
             esn0_db = None if tenths is None else tenths / 10
@@ -183,7 +185,10 @@ class Peer:
         if self._their_session not in (-1, session) or whole > self._cursor:
             raise RunError("the other end was restarted in mid-stream, or talks to a third; start both ends again")
         self._their_session, self._latest_heard, self.heard_at = session, number, now
-        self._reported = None if estimate == _NO_ESTIMATE else (now, estimate / 8)
+        was_in_touch, self._reported = self._reported_db(now) is not None, None
+        if estimate != _NO_ESTIMATE:
+            self._past_reports.append(estimate / 8)
+            self._reported = now, estimate / 8 - self._fall_db()
         self._they_have_all, self.other_is_done = bool(flags & _HAS_ALL), bool(flags & _IS_DONE)
         self._watch.note_report(bool(flags & _READS_SEGMENTS), bool(flags & _IS_STEADY), bool(flags & _FADES), now)
         if flags & _HAS_LENGTH:
@@ -199,7 +204,17 @@ class Peer:
         self.acknowledged = max(self.acknowledged, whole)
         if flags & _HAS_HEARD:
             heard = self._number - (self._number - heard) % 65536
+            if heard != self._answered and was_in_touch:  # After a silence, it may tell of packets from before that.
+                self._answered_at = now
+            self._answered = heard
             self._judge(heard, known_to if flags & _LIST_IS_CUT else self._cursor, now)
+
+    def _fall_db(self) -> float:
+        """How far a sinking Es/N0 will fall before the next report takes effect, going by the last ones."""
+        reports, half = list(self._past_reports), _TREND_REPORTS // 2
+        if len(reports) < _TREND_REPORTS:
+            return 0.0
+        return min(max((sum(reports[:half]) - sum(reports[half:])) / half, 0.0), _MOST_FALL_DB)
 
     def _judge(self, heard: int, known_to: int, now: float) -> None:
         """Segments up to the packet `heard` have arrived or are lost, as far as the report's list goes."""
