@@ -70,6 +70,7 @@ ON_REQUEST = [
     modem.peaks,
     channels.hf,
     channels.fading_loss,
+    channels.inspect_figure,
     channels.audio,
     channels.echoes,
     channels.codec2,

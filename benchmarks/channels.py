@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 from scipy import signal
+from scipy.io import wavfile
 
 import mnstream
-from benchmarks.common import report_of, show
+from benchmarks.common import COMMAND, FIGURES, report_of, show
 from mnstream.channels.radio import PRESETS, Impairments, RadioPath
 from mnstream.dsp.audio import AUDIO_CARRIER, AUDIO_SYMBOL_RATE, esn0_from_snr
 from mnstream.dsp.oscillator import Oscillator
@@ -85,6 +86,14 @@ def hf() -> None:
             rows.append((snr_db, f"{speed:,.0f}", theirs, *whole, f"{peak_speed:,.0f} ({at_peak})"))
             print(*rows[-1], flush=True)
     show(("SNR (dB)", "Bit/s", "codec2", "Whole: poor", "Moderate", "Good", "Bit/s at equal peak power"), rows)
+
+
+def inspect_figure() -> None:
+    """the manual's picture of `inspect`: 40 s of `send --audio --fading --snr 10` on the poor HF channel"""
+    with tempfile.TemporaryDirectory() as folder:
+        heard = through_radios(sent_audio(folder, "--fading --snr 10", 40)[0], PRESETS["hf_poor"], 12, 0)
+        wavfile.write(f"{folder}/air.wav", RATE, heard)
+        subprocess.run([*COMMAND, "inspect", "air.wav", "--out", FIGURES / "inspect.png"], cwd=folder, check=True)
 
 
 def fading_loss() -> None:

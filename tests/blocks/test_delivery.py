@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -155,7 +156,10 @@ def test_ctrl_c_ends_a_stream_cleanly(spawn, endpoint):
 
 
 def test_a_hang_up_keeps_what_has_come(spawn, two_files, tmp_path):
-    receiver = spawn("run receive --set air=- --set output=out --set timeout=100", stdin=subprocess.PIPE)
+    heed = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # The tests may themselves run under nohup.
+    receiver = spawn(
+        "run receive --set air=- --set output=out --set timeout=100", stdin=subprocess.PIPE, preexec_fn=heed
+    )
     receiver.stdin.buffer.write(two_files[2][:1_000_000]), receiver.stdin.flush()
     wait_until(lambda: list(tmp_path.glob(".out.*")))
     os.killpg(receiver.pid, signal.SIGHUP)
