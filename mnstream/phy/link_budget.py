@@ -24,7 +24,7 @@ def receiver_loss_db(mode: Mode, is_fading: bool = False) -> float:
         )
         return float(loss_db) + (0.3 if mode.n < 4000 else 0)
     if mode.grade.is_lean:
-        return 3.01 + 0.21
+        return 3.01 + float(np.interp(mode.strength, [1000, 1300], [0.28, 0.21]))
     if mode.bits_per_symbol == 2:
         return 3.01 + float(np.interp(mode.strength, [300, 700, 1250], [0.5, 0.35, 0.3]))
     return float(np.interp(mode.strength, [60, 120, 200, 400], [0.4, 0.27, 0.24, 0.13]))
