@@ -60,10 +60,12 @@ GRADES = (
     Grade(2, 300, 9, 72),
     Grade(2, 0, 5, 224),
     Grade(4, 0, 32, 32),
-    Grade(6, 7000, 28, 24),
-    Grade(6, 0, 50, 24),
-    Grade(8, 0, 56, 24),
+    Grade(6, 7000, 28, 24, is_lean=True),
+    Grade(6, 0, 50, 24, is_lean=True),
+    Grade(8, 0, 56, 24, is_lean=True),
     Grade(2, 750, 36, 40, is_lean=True),
+    Grade(6, 0, 22, 20),
+    Grade(8, 0, 16, 16),
 )
 
 
@@ -131,10 +133,10 @@ class Mode:
     @cached_property
     def grade(self) -> Grade:
         """The first of its modulation that the mode is strong enough for, with lean ones first."""
-        grades = [grade for grade in GRADES if grade.is_lean and self.may_be_lean]
+        lean = [grade for grade in GRADES if grade.is_lean and self.may_be_lean]
         return next(
             grade
-            for grade in (*grades, *GRADES)
+            for grade in (*lean, *(grade for grade in GRADES if not grade.is_lean))
             if grade.bits_per_symbol == self.bits_per_symbol and self.strength >= grade.least_strength
         )
 
@@ -198,7 +200,7 @@ class AirFormat:
             for at, (bits, setting) in enumerate(choices)
         ]
         for shaping, following in zip_longest(shapings, shapings[1:]):
-            self._add_shaped_modes(shaping, following)
+            self._add_shaped_modes(shaping, following, is_lean)
         self.level = _SHAPED_LEVEL if shapings else 1.0
         self.message_modes, self._tails = list(self.modes), dict[Grade, Mode]()
         if code.coupling:
@@ -211,14 +213,16 @@ class AirFormat:
         self.modes.append(replace(like, number=len(self.modes), **changes))
         return self.modes[-1]
 
-    def _add_shaped_modes(self, shaping: Shaping, following: Shaping | None) -> None:
+    def _add_shaped_modes(self, shaping: Shaping, following: Shaping | None, is_lean: bool) -> None:
         assert isinstance(self.scheme, ShapedScheme)
         symbols, lengths = self.code.n // shaping.bits, self.scheme.lengths_at(shaping.bits)
         overlap, step = round(_OVERLAP_BITS * symbols), max(round(_QAM_STEP_BITS * symbols), 1)
         most = following.least_k * following.bits // shaping.bits + overlap if following else lengths[-1]
         for k in range(max(shaping.least_k - overlap, lengths[0]), min(most, lengths[-1]) + 1, step):
             setting = int(self.scheme.with_modulation(k, shaping.bits))
-            self.modes.append(Mode(len(self.modes), shaping.bits, k, setting, self.code.n, scheme=self.scheme))
+            self.modes.append(
+                Mode(len(self.modes), shaping.bits, k, setting, self.code.n, scheme=self.scheme, may_be_lean=is_lean)
+            )
 
     def _add_tail_modes(self) -> None:
         for mode in self.message_modes:

@@ -20,6 +20,7 @@ _CELL = 1 << _CELL_BITS  # Symbols that share a phase.
 _WALK = 2.5e-4  # Radians² per symbol. A walk of 1° is 3e-4, and a little less serves both it and a steady carrier.
 _PASSES = 4
 _HIGHEST_ESN0 = 30.0
+_SHORT_FRAME = 500  # Symbols. Within so few, a slope of the phase is more likely noise than frequency.
 
 
 def remove_phase(symbols: np.ndarray, mode: Mode) -> np.ndarray:
@@ -71,7 +72,8 @@ def plain_remove_phase(symbols: np.ndarray, mode: Mode) -> np.ndarray:
 def _turned_by_pilots(symbols: np.ndarray, places: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Shaped QAM is too much like noise for its data to tell the phase."""
     everywhere = np.arange(len(symbols))
-    symbols = symbols * np.exp(-1j * clear_slope(symbols[places] * known.conj(), places) * everywhere)
+    if len(symbols) > _SHORT_FRAME:
+        symbols = symbols * np.exp(-1j * clear_slope(symbols[places] * known.conj(), places) * everywhere)
     others, beliefs = follow_phase(symbols[places], known, places)
     phasors = np.interp(everywhere, places, beliefs / (np.abs(beliefs) + 1e-30))
     phasors[places] = others

@@ -12,8 +12,12 @@ from mnstream.phy.air_format import AirFormat, Mode
 from mnstream.phy.link_budget import needed_esn0_db
 from mnstream.phy.snr import frame_llrs
 
-_ITERATIONS, _CELL = 12, 8
-_MOST_BITS = 6  # The pilots of 256-QAM are so clear that the decoder adds nothing.
+_ITERATIONS, _CELL = 20, 8
+_MOST_ROUNDS, _UNSURE = 4, 0.1  # A frame goes round again while its symbols' mean variance is above this.
+_MOST_BITS, _FEW_PILOTS = (
+    6,
+    12,
+)  # The pilots of 256-QAM are so clear that the decoder adds nothing, unless they are few.
 _SAFE_MARGIN_DB = 1.5  # Further above its working point, a frame decodes as it is.
 
 
@@ -27,18 +31,23 @@ class PhaseFeedback:
     def llrs(self, symbols: np.ndarray, mode: Mode, esn0_db: np.ndarray) -> np.ndarray:
         """As `frame_llrs`, but QAM near its working point has its phase corrected first."""
         llr = frame_llrs(self._format, symbols, mode, esn0_db)
-        if mode.qam is None or self._decoder is None or mode.bits_per_symbol > _MOST_BITS:
+        if mode.qam is None or self._decoder is None:
+            return llr
+        if mode.bits_per_symbol > _MOST_BITS and len(mode.layout.pilots) > _FEW_PILOTS:
             return llr
         if mode.number not in self._needed_db:
             self._needed_db[mode.number] = needed_esn0_db(self._format.code, mode)
         near = np.flatnonzero(np.abs(esn0_db - self._needed_db[mode.number]) < _SAFE_MARGIN_DB)
-        if len(near):
+        for _ in range(_MOST_ROUNDS):
+            if not len(near):
+                break
             means, variances = mode.qam.expectations(self._decoder.extrinsic_llrs(llr[near], mode.setting))
             means.view(np.float32)[:] *= self._format.scrambler[: 2 * mode.data_symbols]
             frames = zip(symbols[near], means, variances, 10 ** (-esn0_db[near] / 10), strict=True)
             llr[near] = frame_llrs(
                 self._format, np.array([_turned(mode, *each) for each in frames]), mode, esn0_db[near]
             )
+            near = near[variances.mean(axis=1) > _UNSURE]
         return llr
 
 
