@@ -28,6 +28,7 @@ class ToneRemover(SampleStage):
     def start(self) -> None:
         super().start()
         self._levels, self._invalid_samples, self._invalid_batches = LevelWatch(), 0, 0
+        self._ready: list[np.ndarray] = []
 
     def make_stage(self, sps: float) -> NotchBank:
         is_decimated = self.decimate and sps >= _DECIMATE_FROM_SPS
@@ -45,17 +46,23 @@ class ToneRemover(SampleStage):
             self.warn("NaN or infinite samples arrived, and count as erasures", self._invalid_batches)
         self._levels.push(samples)
         cleaned = self.stage.push_valid(self._decimator.push(samples))
-        return self._tagged(np.concatenate([held, cleaned]) if len(held) else cleaned)
+        self._ready += [held, cleaned] if len(held) else [cleaned]
+        # Small batches cost the later blocks most of their time, so those of a recording are gathered.
+        if len(self._ready) < self._decimator.factor and not self.tags.get("live", True) and "retunes" not in self.tags:
+            return None
+        return self._send_ready()
 
     def finish(self) -> Batch | None:
         if self.stage is None:
             return None
-        return self._tagged(np.concatenate([self.stage.push_valid(self._decimator.flush()), self.stage.flush()]))
+        self._ready += [self.stage.push_valid(self._decimator.flush()), self.stage.flush()]
+        return self._send_ready()
 
     def _level(self) -> Level:
         return Level(self.tags.get("level", self._levels.level))  # A tuner has seen the raw samples.
 
-    def _tagged(self, samples: np.ndarray) -> Batch | None:
+    def _send_ready(self) -> Batch | None:
+        samples, self._ready = self._ready[0] if len(self._ready) == 1 else np.concatenate(self._ready), []
         tags = {"clipped": self._level() == Level.CLIPPED, "level": int(self._level())}
         if "sample_rate" in self.tags:
             tags["sample_rate"] = self.tags["sample_rate"] / self._decimator.factor

@@ -28,6 +28,9 @@ class Esn0Estimator(ModemBlock):
                 yield frames
                 continue
             symbols, esn0_db = self._tracker.measure(
-                frames.data, mode, frames.tags.get("follows", np.ones(len(frames), bool))
+                frames.data,
+                mode,
+                frames.tags.get("follows", np.ones(len(frames), bool)),
+                frames.tags.get("echo_db", -np.inf),
             )
             yield frames.with_data(symbols, esn0_db=esn0_db)

@@ -8,8 +8,8 @@ _BLOCK_SYMBOLS = 64
 # A block's power varies by 12%, so a change by this factor is a new level. Smaller ones are left to later stages.
 _STEP = 2.5
 _SETTLING_BLOCKS = 4
-# Two steps within this many blocks are taken for fading, which an equaliser follows best at a fixed gain.
-# Then only a change by the larger factor counts, until the level has been calm for a while.
+# A step up and a step down within this many blocks are taken for fading or bursts. The gain then stays at that of the
+# higher level, and only a rise by the larger factor counts, until the level has been calm or far lower for a while.
 _FADE_BLOCKS, _CALM_BLOCKS, _FADING_STEP = 100, 400, 3000.0
 # Gaussian noise passes this many times its power once in 10⁷ samples, and so does no signal of ours.
 _IMPULSE, _MOST_BLANKED_SHARE, _RELEASE = 16.0, 0.125, 0.85
@@ -21,8 +21,9 @@ class Agc:
     def __init__(self, sps: float) -> None:
         self._size = round(_BLOCK_SYMBOLS * sps)
         self._waiting = np.zeros(0, np.complex64)
-        # The input's power, the blocks since it stepped, the highest recent power, and the blocks left of fading.
-        self._state = np.array([0.0, 0.0, 0.0, 0.0])
+        # The input's power, the blocks since it stepped, the highest recent power, the blocks left of fading, and
+        # whether the last step was up.
+        self._state = np.zeros(5)
 
     @property
     def power(self) -> float:
@@ -80,10 +81,14 @@ def _gain_for(power: float, state: np.ndarray) -> np.float32:
     state[1], state[3] = state[1] + 1, state[3] - (state[3] > 0)
     state[2] = max(power, _RELEASE * state[2] + (1 - _RELEASE) * power)
     if not state[0] / _STEP < power < state[0] * _STEP:
-        if state[3] or (2 < state[1] < _FADE_BLOCKS):
+        rises, is_settled = power > state[0], state[1] > 2
+        holds = state[3] > 0 and is_settled and power < state[0] * _FADING_STEP
+        turns = is_settled and state[1] < _FADE_BLOCKS and rises != (state[4] > 0)
+        is_fading = power > state[0] / _FADING_STEP if holds else turns
+        if is_fading:
             state[3] = _CALM_BLOCKS
-        if not (state[3] and state[0] / _FADING_STEP < power < state[0] * _FADING_STEP):
-            state[0], state[1] = power, 0
+        if not (holds or (turns and not rises)):
+            state[0], state[1], state[4] = power, 0, rises
     elif state[1] <= _SETTLING_BLOCKS:  # The block with the step in it showed only a part of the new level.
         state[0] += (power - state[0]) / state[1]
     level = max(state[0], before)  # A block in which the level falls may still hold the end of a frame.

@@ -26,6 +26,7 @@ _PAIR_SYMBOLS = math.ceil(2 * CHIRP_SYMBOLS * (1 + _REACH)) + 2 * HALF_SPAN
 # makes a pair once in 10⁴ symbols, and passes the check once in 10⁶. A preamble at −10 dB scores about 45.
 _PAIR_SCORE, LEAST_SCORE, SURE_SCORE = 18.0, 20.0, 32.0
 _CHECKS_PER_BLOCK = 2
+_LOPSIDED = 0.3  # One chirp's correlation over the other's, below which only one of them is there.
 _BLOCKS_AT_ONCE = 4  # SciPy's FFT takes four rows in little more than the time of one.
 _TIMES_CHECKED, _FREQUENCY_BINS, _BINS_CHECKED = np.arange(-0.75, 0.8, 0.25), 4096, np.arange(-12, 13)
 
@@ -62,6 +63,7 @@ class Acquisition:
         self._history.start = self._history.end = self._next
         self._history.append(np.zeros(position - self._next, np.complex64))
         self._last: Detection | None = None
+        self._doubtful: list[Detection] = []
 
     @property
     def position(self) -> int:
@@ -74,21 +76,34 @@ class Acquisition:
         self._centres, self._bins = centres * self._sps / self._size, (centres[:, None] + self._near) % self._size
 
     def push(self, samples: np.ndarray) -> list[Detection]:
-        """The preambles that these samples reveal. Each is known at most 2100 symbols after its start."""
+        """The preambles that these samples reveal. A clear one is known within 2100 symbols of its start."""
         self._history.append(samples)
         found = []
         while self._next + self._size <= self._history.end:
             complete = (self._history.end - self._next - self._size) // self._hop + 1
             pairs = self._correlate(min(complete, _BLOCKS_AT_ONCE))
             for of_block in pairs.tolist():
-                found += self._confirm(of_block)
+                found += self._decide(*self._confirm(of_block))
                 self._next += self._hop
         self._history.forget_before(self._next - CHIRP_SYMBOLS * self._sps)
         return found
 
     def flush(self) -> list[Detection]:
         """Those in the last samples of the stream."""
-        return self.push(np.zeros(self._size, np.complex64))
+        return self.push(np.zeros(self._size, np.complex64)) + self._decide(None, False)
+
+    def _decide(self, detection: Detection | None, is_lopsided: bool) -> list[Detection]:
+        """One chirp of a strong preamble fits at a wrong time and frequency too, when the block ends before the other.
+
+        So a detection that rests on one chirp waits for the next block, which may hold the true one.
+        """
+        found, self._doubtful = self._doubtful, []
+        if detection is None:
+            return found
+        reach = len(PREAMBLE) * self._sps
+        found = [each for each in found if detection.position - each.position > reach or each.score > detection.score]
+        (self._doubtful if is_lopsided else found).append(detection)
+        return found
 
     def _correlate(self, count: int) -> np.ndarray:
         """For each of the next blocks and each centre: the best pair's score, and the lags of its two peaks."""
@@ -103,8 +118,8 @@ class Acquisition:
         _find_pairs(outputs, self._power, lags, int(apart - slack), int(apart + slack) + 1, pairs)
         return pairs
 
-    def _confirm(self, pairs: list[list[float]]) -> list[Detection]:
-        """The preamble in the next block, if one of its best pairs passes the check."""
+    def _confirm(self, pairs: list[list[float]]) -> tuple[Detection | None, bool]:
+        """The preamble in the next block, if one of its best pairs passes the check; and whether it is lopsided."""
         for centre in sorted(range(len(pairs)), key=lambda centre: -pairs[centre][0])[:_CHECKS_PER_BLOCK]:
             score, rising, falling = pairs[centre]
             if not score > _PAIR_SCORE:
@@ -113,13 +128,14 @@ class Acquisition:
             offset = ((falling - rising) * self._lag_symbols - CHIRP_SYMBOLS) / (2 * CHIRP_SYMBOLS)
             if self._last and abs(start - self._last.position) < 2 * self._sps:
                 continue
-            if (detection := self._check(start, self._centres[centre] + offset)).score > LEAST_SCORE:
+            detection, is_lopsided = self._check(start, self._centres[centre] + offset)
+            if detection.score > LEAST_SCORE:
                 self._last = detection
-                return [detection]
-        return []
+                return detection, is_lopsided
+        return None, False
 
-    def _check(self, start: float, frequency: float) -> Detection:
-        """The best fit of the whole preamble near this time and frequency."""
+    def _check(self, start: float, frequency: float) -> tuple[Detection, bool]:
+        """The best fit of the whole preamble near this time and frequency, and whether it rests on one chirp."""
         first = start - self._history.start
         times = first + (_TIMES_CHECKED[:, None] + np.arange(len(PREAMBLE))) * self._sps
         symbols = matched_filter(
@@ -131,7 +147,10 @@ class Acquisition:
         shift = _TIMES_CHECKED[row] + 0.25 * vertex(sizes[:, column], int(row))
         offset = (_BINS_CHECKED[column] + vertex(sizes[row], int(column))) / _FREQUENCY_BINS
         score = correlation_score(complex(sizes[row, column]), symbols[row])
-        return Detection(float(start + shift * self._sps), float(frequency + offset), score)
+        votes = symbols[row] * PREAMBLE.conj() * np.exp(-2j * np.pi * offset * np.arange(len(PREAMBLE)))
+        weaker, stronger = np.sort(np.abs(votes.reshape(2, -1).sum(axis=1)))
+        detection = Detection(float(start + shift * self._sps), float(frequency + offset), score)
+        return detection, bool(weaker < _LOPSIDED * stronger)
 
 
 def vertex(values: np.ndarray, at: int) -> float:

@@ -85,7 +85,8 @@ class FrontEnd:
                     )
                 continue
             symbols = remove_phase(np.array([frame.symbols for frame in run]), mode)
-            symbols, esn0_db = self._snr.measure(symbols, mode, np.array([frame.follows for frame in run]))
+            follows = np.array([frame.follows for frame in run])
+            symbols, esn0_db = self._snr.measure(symbols, mode, follows, [frame.echo_db for frame in run])
             llr = self._feedback.llrs(symbols, mode, esn0_db)
             for at, frame in enumerate(run):
                 yield Received(

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mnstream.phy.air_format import AirFormat, Mode
 
@@ -13,6 +14,8 @@ _CHANGE_SIGMAS = 4.0
 HIGHEST_ESN0_DB = 30.0
 # Where the signal has more than this share of the power, the rest is better measured than inferred.
 _STRONG_SHARE, _NOISE_SYMBOLS = 0.8, 600
+# So it is behind a busy equaliser: what is left of an echo adds to the header's amplitude, alike in every frame.
+_STRONG_ECHO_DB = -12.0
 
 
 def frame_llrs(format: AirFormat, symbols: np.ndarray, mode: Mode, esn0_db: np.ndarray) -> np.ndarray:
@@ -31,7 +34,9 @@ class SnrTracker:
         self._amplitude, self._symbols = 0.0, 0.0
         self._noise, self._noise_symbols = 0.0, 0
 
-    def measure(self, symbols: np.ndarray, mode: Mode, follows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def measure(
+        self, symbols: np.ndarray, mode: Mode, follows: np.ndarray, echo_db: ArrayLike = -np.inf
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The frames at unit power, and the Es/N0 of each in dB. A frame that `follows` no other starts afresh."""
         places, known = mode.known
         parts = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
@@ -40,13 +45,14 @@ class SnrTracker:
         votes = symbols.take(places, axis=1) * known.conj()
         amplitudes = votes.real.mean(axis=1)
         noises = np.maximum(np.vecdot(votes, votes).real / len(known) - amplitudes**2, 0)
-        shares = []
-        for amplitude, noise, continues in zip(amplitudes.tolist(), noises.tolist(), follows, strict=True):
+        shares, has_echo = [], np.broadcast_to(np.asarray(echo_db) > _STRONG_ECHO_DB, len(symbols))
+        frames = zip(amplitudes.tolist(), noises.tolist(), follows, has_echo, strict=True)
+        for amplitude, noise, continues, is_echoed in frames:
             share, rest = (
                 self._follow(amplitude, continues, len(known)) ** 2,
                 self._follow_noise(noise, continues, len(known)),
             )
-            shares.append(1 - rest if mode.bits_per_symbol > 2 or share > _STRONG_SHARE else share)
+            shares.append(1 - rest if mode.bits_per_symbol > 2 or share > _STRONG_SHARE or is_echoed else share)
         esn0 = np.clip(np.divide(shares, np.maximum(1 - np.array(shares), 1e-9)), 1e-3, 10 ** (HIGHEST_ESN0_DB / 10))
         return symbols, 10 * np.log10(esn0)
 

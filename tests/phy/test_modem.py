@@ -143,3 +143,15 @@ def test_shaped_modes_and_segments_never_change(interleave):
         symbols = BurstFramer(format).symbols(np.eye(2, 12_000, dtype=np.uint8), mode, [False, True], interleave)
         digest.update(np.rint(symbols.view("f") * 20).astype("i1"))
     assert digest.hexdigest()[:16] == {0: "904c740976d6f8e1", 26_000: "c20a607ead3b7143"}[interleave]
+
+
+def test_no_short_burst_is_lost_between_silences(rng):
+    """Without noise, the gain swings far, and one chirp alone makes a strong detection."""
+    format = AirFormat(load_code("mnp-1200"))
+    mode, shaper, framer = format.nearest_mode(360, 1), RrcShaper(4), BurstFramer(format)
+    codec, messages, pieces = Codec(format.code, k=mode.k), rng.integers(0, 2, (900, 2, mode.k), np.uint8), []
+    for number, message in enumerate(messages):
+        pieces.append(shaper.push(framer.symbols(codec.encode(message), mode, np.array([False, True]))))
+        pieces.append(np.zeros(rng.integers(300 if number % 7 else 100_000), np.complex64))
+    out = codec.decode(np.array([each.llr for each in FrontEnd(format, 4).receive(pieces)]))
+    assert np.array_equal(out.bits, messages.reshape(-1, mode.k))
