@@ -89,7 +89,8 @@ def floor_table() -> None:
         cells = []
         for level in levels:
             out = CHECKPOINTS / f"floor-table-{number}-{level}.json"
-            point = _estimate(code, rate, level, decoder="bp", out=out)
+            method = {"method": "importance"} if "12000" in name else {}  # Splitting needs far longer at that length.
+            point = _estimate(code, rate, level, decoder="bp", out=out, **method)
             cells.append(f"{point.estimate:.0e}{'?' if point.doubt else ''}" if point.estimate else "?")
             if not point.estimate or point.estimate < 1e-10:
                 break
