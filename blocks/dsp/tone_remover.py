@@ -79,5 +79,5 @@ class ToneRemover(SampleStage):
         }
 
     def summary(self) -> str:
-        notes = [f"tone at {frequency:+.4f}" for frequency in self.report().get("frequencies", ())]
+        notes = [f"tone at {frequency:+z.4f}" for frequency in self.report().get("frequencies", ())]
         return ", ".join([*notes, "clipping"] if self.report().get("is_clipped") else notes)

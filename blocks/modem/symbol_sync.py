@@ -79,7 +79,7 @@ class SymbolSync(ModemBlock):
     def summary(self) -> str:
         state = "locked" if self.report()["locked"] else "searching"
         return (
-            f"{state}, {self._last.mode or 'segments for fading'}, {self._last.frequency:+.4f} cycles per symbol"
+            f"{state}, {self._last.mode or 'segments for fading'}, {self._last.frequency:+z.4f} cycles per symbol"
             if self._last
             else state
         )

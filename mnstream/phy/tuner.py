@@ -64,7 +64,7 @@ class Signal(NamedTuple):
         if rates.sample_rate:
             text = f"{hertz_text(round(facts['offset']), sign='+')}, {facts['symbol_rate']:,.0f} baud"
         else:
-            text = f"{facts['offset']:+.3f} symbol rates, {self.sps:.5g} samples per symbol"
+            text = f"{facts['offset']:+z.3f} symbol rates, {self.sps:.5g} samples per symbol"
         text += f" ({error:+.2%} off)" if abs(error) > _SAME_CLOCK else ""
         if self.is_mirrored:
             text += ", on the other sideband" if rates.is_audio else ", with I and Q swapped"
