@@ -99,7 +99,7 @@ def shaped_floors() -> None:
                 )
             )
             print(*rows[-1], flush=True)
-    show(("Code", "Rate", "Es/N0", "FER", "95% interval"), rows)
+    show(("Code", "Rate", "Es/N0", f"FER, {seconds:g} s each", "95% interval"), rows)
 
 
 def shaped_speed() -> None:
