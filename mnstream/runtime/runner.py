@@ -18,6 +18,7 @@ from mnstream.runtime.edges import Edge, Receiver, Sender, misfit
 
 _REPORT_EVERY_S = 0.1
 _LEAST_IDLE_S = 0.01
+_LAST_FEEDBACK_BATCHES = 1000  # More than a queue holds, and an end all the same.
 _QUIET_S = 1.0  # After the first without a batch, a block may be woken less often.
 
 
@@ -167,7 +168,7 @@ class Runner:
             self._guarded(self._work)
             for helper in helpers:
                 helper.join()
-            self._block.sleep(0)
+            self._take_last_feedback()
         else:
             self._generate()
         self._send(self._block.finish())
@@ -176,6 +177,16 @@ class Runner:
             sender.end()
         for sender in self._senders:
             sender.await_ack()
+
+    def _take_last_feedback(self) -> None:
+        """Feedback that was sent before the stream's end may still wait, since the end can overtake it."""
+        self._block.sleep(0)
+        for receiver in self._receivers:
+            for _ in range(_LAST_FEEDBACK_BATCHES if receiver.edge.port.feedback else 0):
+                if not receiver.link.socket.poll(0):
+                    break
+                if (batch := receiver.receive()) is not None:
+                    self._send(self._block.work(replace(batch, data=batch.data.copy())))
 
     def _say_alive(self) -> None:
         """Each lock guards its sockets. Whoever holds one calls this too."""

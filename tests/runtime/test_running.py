@@ -145,3 +145,23 @@ def test_a_killed_supervisor_takes_its_blocks_along(spawn):
     run, children = endless(spawn, "tcp")
     run.kill()
     assert wait_until(lambda: leaves_nothing(spawn, children), 20)
+
+
+def test_the_end_of_a_stream_does_not_overtake_feedback():
+    class Teller(Block):
+        outputs = (Port("out", None), Port("notes", None, feedback=True))
+
+        def generate(self):
+            yield Batch(np.zeros(1))
+            yield from (Batch(np.ones(1), port="notes") for _ in range(20))
+
+    class Slow(Collect):
+        inputs = (Port("in", None), Port("notes", None, feedback=True))
+
+        def work(self, batch):
+            time.sleep(0.02)
+            super().work(batch)
+
+    teller, sink = Teller(), Slow()
+    Flowgraph().connect(teller, sink).connect((teller, "notes"), (sink, "notes")).run()
+    assert sink.items.sum() == 20
