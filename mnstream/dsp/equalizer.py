@@ -14,6 +14,7 @@ from mnstream.support.compiled import pointer, summing_kernel
 
 HALF_TAPS = 26
 ECHO_REACH = 10  # Symbols on either side.
+STRONG_ECHO_DB = -12.0  # From this `echo_db` on, what the equaliser leaves of an echo matters.
 _LAGS = np.arange(-HALF_TAPS, HALF_TAPS + 1)
 _FIRST_VARIANCE = 0.1 / (1 + (_LAGS / 8) ** 4)
 _DRIFT = 2e-10  # The variance that a symbol adds to a tap,

@@ -35,7 +35,7 @@ class NotchBank:
         self._held = np.zeros(0, np.complex64)  # The start of the next block, as it came.
         self._cleaned = 0  # How many of those have gone out.
         self._tones, self._tables = [_Tone(0.0)], _tables([0.0])
-        self._surveys = self._blocks_to_survey = self.invalid_samples = 0
+        self._surveys = self._blocks_to_survey = 0
         self._energy = np.zeros(2)  # What the notches have left of this block, and of the one before.
         self.levels = LevelWatch()
 
@@ -53,15 +53,9 @@ class NotchBank:
         """The input's commonest fault, if it has lately had one for a good part of the time."""
         return self.levels.level
 
-    @property
-    def is_clipped(self) -> bool:
-        """Whether the input sits at its extremes."""
-        return self.level == Level.CLIPPED
-
     def push(self, samples: np.ndarray) -> np.ndarray:
         """The cleaned samples, but for the last few."""
-        samples, invalid = without_invalid(samples)
-        self.invalid_samples += invalid
+        samples = without_invalid(samples)[0]
         self.levels.push(samples)
         return self.push_valid(samples)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mnstream.dsp.equalizer import STRONG_ECHO_DB
 from mnstream.dsp.levels import Level
 from mnstream.dsp.rates import Rates
 from mnstream.phy.acquisition import MAX_FREQUENCY
@@ -20,7 +21,7 @@ from mnstream.phy.tuner import OUTPUT_SPS
 _FAILURES_BEFORE_HINT, _FAILURES_WITHOUT_PREAMBLE = 20, 10  # Noise passes for a few frames.
 _FINDING_STANDS_S = 2.0  # Frames that follow a finding get this long to prove it harmless.
 _MARGIN_DB = 0.5
-_FRAMES_TO_SEE_FADING, _FADING_DB, _STRONG_ECHO_DB = 8, 4.0, -12.0
+_FRAMES_TO_SEE_FADING, _FADING_DB = 8, 4.0
 _HEADER_MISFIT_DB = 2.0  # A header of another code lowers the frames' Es/N0 below the preamble's by more.
 
 
@@ -158,7 +159,7 @@ class Diagnosis:
                     f"the signal fades, between {low:.1f} and {high:.1f} dB, and {mode} needs {needed_db:.1f} dB;"
                     " send with --fading"
                 )
-            if self._echo_db > _STRONG_ECHO_DB:
+            if self._echo_db > STRONG_ECHO_DB:
                 return (
                     f"an echo of about {min(self._echo_db, 0):.0f} dB leaves {frames_db:.1f} dB, and {mode} needs"
                     f" {needed_db:.1f} dB; send at a lower rate, or with --fading if the echo changes"

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mnstream.dsp.equalizer import STRONG_ECHO_DB
 from mnstream.phy.air_format import AirFormat, Mode
 
 # The estimate remembers known symbols until it is good to about this share of the amplitude, 0.2 dB.
@@ -14,8 +15,6 @@ _CHANGE_SIGMAS = 4.0
 HIGHEST_ESN0_DB = 30.0
 # Where the signal has more than this share of the power, the rest is better measured than inferred.
 _STRONG_SHARE, _NOISE_SYMBOLS = 0.8, 600
-# So it is behind a busy equaliser: what is left of an echo adds to the header's amplitude, alike in every frame.
-_STRONG_ECHO_DB = -12.0
 
 
 def frame_llrs(format: AirFormat, symbols: np.ndarray, mode: Mode, esn0_db: np.ndarray) -> np.ndarray:
@@ -45,7 +44,8 @@ class SnrTracker:
         votes = symbols.take(places, axis=1) * known.conj()
         amplitudes = votes.real.mean(axis=1)
         noises = np.maximum(np.vecdot(votes, votes).real / len(known) - amplitudes**2, 0)
-        shares, has_echo = [], np.broadcast_to(np.asarray(echo_db) > _STRONG_ECHO_DB, len(symbols))
+        # What is left of an echo biases the header's amplitude, alike in every frame, so the noise is measured then.
+        shares, has_echo = [], np.broadcast_to(np.asarray(echo_db) > STRONG_ECHO_DB, len(symbols))
         frames = zip(amplitudes.tolist(), noises.tolist(), follows, has_echo, strict=True)
         for amplitude, noise, continues, is_echoed in frames:
             share, rest = (
