@@ -1,6 +1,8 @@
 """The two estimators with a fixed amount of work, and what `floor` makes of their runs."""
 
 import json
+from collections import Counter
+from threading import get_ident
 
 import numpy as np
 import pytest
@@ -9,34 +11,65 @@ from scipy.special import ndtr
 from support import short_code, tanner_code
 
 from mnstream import Code, analysis, save_code
+from mnstream.analysis.floors import report, trapping
 from mnstream.analysis.floors.estimate import StoredRun, summarize
+from mnstream.analysis.floors.trials import Trials
+
+
+@pytest.fixture
+def estimate(monkeypatch):
+    """One point of `floor` on a clock that counts frames, so that its result depends on the seed alone."""
+    counted, llrs = Counter(), Trials.llrs
+
+    def counting(trials, sent, noise):
+        counted[get_ident()] += len(noise)
+        return llrs(trials, sent, noise)
+
+    def small_sets(code, size, unsatisfied, k, seconds):
+        return trapping.find_trapping_sets(code, 8, unsatisfied, k=k, seconds=1000, workers=1)
+
+    monkeypatch.setattr(Trials, "llrs", counting)
+    monkeypatch.setattr("time.thread_time", lambda: counted[get_ident()] / 1000)
+    monkeypatch.setattr(report, "find_trapping_sets", small_sets)
+
+    def run(code, rate, esn0_db, frames, **options):
+        counted.clear()
+        found = analysis.floor_report(code, rate, esn0_db, seconds=frames / 1000, rounds=20, workers=1, **options)
+        return found.points[0]
+
+    return run
 
 
 def holds(point, truth):
-    """A busy machine widens the interval, so this does not depend on the time."""
+    """With room for the error of a simulated truth."""
     return point.estimate_low / 1.5 <= truth <= 1.5 * point.estimate_high
 
 
-def test_repetition_codes_far_below_simulation():
+def test_repetition_codes_far_below_simulation(estimate):
     chain = eye_array(3, 4) + eye_array(3, 4, k=1)
     code = Code(block_diag([chain] * 10).astype(np.uint8), roles=[1] * 40)
-    (point,) = analysis.floor_report(code, None, 8.0, seconds=2, method="importance", workers=1).points
+    point = estimate(code, None, 8.0, 30_000, method="importance")
     exact = 10 * ndtr(-np.sqrt(8 * 10**0.8))
-    assert exact < 1e-11 and point.estimate == pytest.approx(exact, rel=0.5) and holds(point, exact)
+    assert exact < 1e-11 and point.estimate == pytest.approx(exact, rel=0.2) and holds(point, exact)
     assert (point.breakdown[0].kind, point.breakdown[0].size) == ("codeword", 4)
 
 
-def test_tanners_floor_is_of_trapping_sets_and_far_above_the_codeword_bound():
-    (point,) = analysis.floor_report(tanner_code(), None, 1.0, seconds=5, workers=1).points
+def test_tanners_floor_is_of_trapping_sets_and_far_above_the_codeword_bound(estimate):
+    point = estimate(tanner_code(), None, 1.0, 100_000)
     assert holds(point, 5.4e-6) and point.estimate > 100 * point.bound  # 101 errors in plain simulation.
     assert point.breakdown[0].kind != "codeword"
 
 
-def test_a_ccdm_code_against_simulation():
+def test_a_ccdm_code_against_simulation(estimate):
     code = short_code(48)
-    simulated = analysis.simulate(code, 0.3, 1.5, errors=60, max_frames=10**6).points[0].counts.fer
-    (point,) = analysis.floor_report(code, 0.3, 1.5, seconds=2, method="importance", workers=1).points
+    simulated = analysis.simulate(code, 0.3, 1.5, errors=60, max_frames=10**7).points[0].counts.fer
+    point = estimate(code, 0.3, 1.5, 40_000, method="importance")
     assert holds(point, simulated) and point.estimate == pytest.approx(simulated, rel=0.6)
+
+
+def test_the_same_seed_and_work_give_the_same_estimate(estimate):
+    first, again, other = (estimate(tanner_code(), None, 1.0, 10_000, seed=seed).runs for seed in (1, 1, 2))
+    assert first == again != other
 
 
 def runs(*rates, method="splitting"):
