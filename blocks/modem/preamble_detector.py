@@ -15,7 +15,7 @@ from ..dsp._samples import SAMPLES, SampleStage
 from ._modem import FINDINGS
 
 _FIRST_DIAGNOSIS_S, _TUNED_CLOCK_ERROR = 3.0, 0.006
-_PIECE_SYMBOLS = 1 << 16  # A large batch is passed on in pieces, so that the next stage works meanwhile.
+_PIECE_SYMBOLS = 1 << 17  # A large batch is passed on in pieces, so that the next stage works meanwhile.
 
 
 @dataclass

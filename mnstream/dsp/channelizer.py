@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
+from mnstream.dsp.fourier import fast_size, fft, inverse_fft
 from mnstream.dsp.history import History
 from mnstream.dsp.oscillator import rotate
 from mnstream.dsp.resampler import BAND, interpolate
@@ -33,10 +33,10 @@ class Channelizer:
     """For signals of about `sps` samples per symbol. Two output samples per symbol hold all that it lets through."""
 
     def __init__(self, sps: float) -> None:
-        self._size, self.margin = fft.next_fast_len(round(_BLOCK_SYMBOLS * sps)), math.ceil(_MARGIN_SYMBOLS * sps)
+        self._size, self.margin = fast_size(round(_BLOCK_SYMBOLS * sps)), math.ceil(_MARGIN_SYMBOLS * sps)
         self.hop = self._size - 2 * self.margin
-        bins = fft.next_fast_len(math.ceil(_STOP / BAND * self._size / sps))
-        self._near = np.rint(fft.fftfreq(bins) * bins).astype(int)
+        bins = fast_size(math.ceil(_STOP / BAND * self._size / sps))
+        self._near = np.rint(np.fft.fftfreq(bins) * bins).astype(int)
         stop = min(_STOP, sps / 2)
         width = max(stop - _PASS, 0.06)
         rise = np.clip((stop - np.abs(self._near) * sps / self._size) / width, 0, 1)
@@ -58,8 +58,8 @@ class Channelizer:
         for row, block in enumerate(blocks):
             history.copy_to(block, first - self.margin + row * self.hop)
         middle = round((tuning.frequency + tuning.drift) * self._size)
-        spectra = fft.fft(blocks, overwrite_x=True).take(middle + self._near, axis=1, mode="wrap")
-        narrow = fft.ifft(spectra * self._filter, overwrite_x=True)
+        spectra = fft(blocks, in_place=True).take(middle + self._near, axis=1, mode="wrap")
+        narrow = inverse_fft(spectra * self._filter)
         within = (times - first - rows * self.hop + self.margin) / self._size
         channel = interpolate(narrow.ravel(), (rows + within) * len(self._near))
         rotate(channel, middle * within - tuning.frequency * times)

@@ -5,18 +5,9 @@ import math
 import numpy as np
 
 from mnstream.support.compiled import brief_kernel, inline
+from mnstream.support.elementary import sine_cosine
 
 F = np.float32
-_SERIES_TERMS = 11
-
-
-@brief_kernel
-def correlate(received: np.ndarray, known: np.ndarray, times: np.ndarray, frequency: float) -> complex:
-    """Σ received · known* · exp(−2πi · frequency · time)."""
-    correlation = 0j
-    for at in range(len(known)):
-        correlation += received[at] * np.conj(known[at]) * phasor(-frequency * times[at])
-    return correlation
 
 
 @brief_kernel
@@ -37,10 +28,6 @@ def energy_of(symbols: np.ndarray) -> float:
 
 @inline
 def phasor(cycles: float) -> np.complex64:
-    """exp(2πi · cycles) within 1e-5: the series for half the angle, squared. Unlike `exp`, it vectorises."""
-    half_angle = F(np.pi * (cycles - np.rint(cycles)))
-    real, imag = F(1), F(0)
-    for term in range(_SERIES_TERMS, 0, -1):
-        step = half_angle * F(1 / term)
-        real, imag = F(1) - imag * step, real * step
-    return np.complex64(complex(real * real - imag * imag, F(2) * real * imag))
+    """exp(2πi · cycles) within 1e-6: that of half the angle, squared. Unlike `exp`, it vectorises."""
+    sine, cosine = sine_cosine(F(np.pi * (cycles - np.rint(cycles))))
+    return np.complex64(complex(cosine * cosine - sine * sine, F(2) * cosine * sine))

@@ -23,6 +23,7 @@ _OWN_DRIFT = 2e-7  # and as a share of the tap's power.
 _FIRST_TAP_SCORE, _FURTHER_TAP_SCORE = 11.0, 3.0
 _CHANGE_SCORE = 14.0
 _PHASE_SYMBOLS = 65  # A sequence's phase is averaged over so many.
+_PHASE_WINDOW = np.hanning(_PHASE_SYMBOLS)
 
 
 class Equalizer:
@@ -58,9 +59,7 @@ class Equalizer:
             * spread
         )
         is_clear[ECHO_REACH] = True
-        response = np.fft.fft(np.roll(np.pad(echoes * is_clear, (0, 128 - len(echoes))), -ECHO_REACH))
-        taps = np.fft.ifft(response.conj() / (np.abs(response) ** 2 + noise))[_LAGS]
-        taps /= taps[HALF_TAPS] if abs(taps[HALF_TAPS]) > 1e-9 else 1
+        taps = _mmse_taps(echoes * is_clear, noise) if is_clear.sum() > 1 else (_LAGS == 0).astype(complex)
         variances = np.interp(_LAGS, np.arange(-ECHO_REACH, ECHO_REACH + 1), spread) + 0.005 * np.abs(taps) ** 2
         self._correct(taps, variances * (np.abs(taps) ** 2).sum())
 
@@ -86,6 +85,13 @@ class Equalizer:
         self.echo_db = float(10 * np.log10((np.abs(self._used) ** 2).sum())) if is_used.any() else -np.inf
 
 
+def _mmse_taps(echoes: np.ndarray, noise: float) -> np.ndarray:
+    """With a middle tap of 1."""
+    response = np.fft.fft(np.roll(np.pad(echoes, (0, 128 - len(echoes))), -ECHO_REACH))
+    taps = np.fft.ifft(response.conj() / (np.abs(response) ** 2 + noise))[_LAGS]
+    return np.asarray(taps / taps[HALF_TAPS] if abs(taps[HALF_TAPS]) > 1e-9 else taps)
+
+
 @cache
 def _sequence_matrices(known: bytes) -> tuple[np.ndarray, np.ndarray, slice]:
     """The sequence at each lag, its pseudo-inverse, and the rows that count."""
@@ -98,7 +104,7 @@ def _sequence_matrices(known: bytes) -> tuple[np.ndarray, np.ndarray, slice]:
 def _echoes(symbols: np.ndarray, known: bytes) -> tuple[np.ndarray, float, float]:
     """The impulse response at unit power, the noise, and the power of the carrier's wander, which mimics echoes."""
     shifted, inverse, rows = _sequence_matrices(known)
-    received, window = symbols[rows], np.hanning(_PHASE_SYMBOLS)
+    received, window = symbols[rows], _PHASE_WINDOW
     echoes = inverse @ received
     expected = shifted @ echoes
     gains = np.convolve(received * expected.conj(), window, "same") / (
@@ -125,11 +131,17 @@ def _add_taps(symbols: np.ndarray, taps: np.ndarray, equalized: np.ndarray) -> N
                 target[2 * at + 1] += real * q + imag * i
 
 
+def _round_each(symbols: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """For each place, what each tap sees."""
+    windows = np.ndarray((len(symbols) - 2 * HALF_TAPS, len(_LAGS)), symbols.dtype, symbols, 0, symbols.strides * 2)
+    return windows[places][:, ::-1].copy()
+
+
 def _tap_errors(
     symbols: np.ndarray, taps: np.ndarray, places: np.ndarray, known: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """What to add to each tap, and the variance of that."""
-    inputs = symbols[places[:, None] + HALF_TAPS - _LAGS]
+    inputs = _round_each(symbols, places)
     outputs = inputs[:, HALF_TAPS] + inputs @ taps
     expected = known * follow_phase(outputs, known, places)[0]
     amplitude, power = np.vdot(expected, outputs).real / len(places), np.vdot(outputs, outputs).real / len(places)
@@ -139,7 +151,7 @@ def _tap_errors(
     # Known neighbours have the same chance correlation in every frame, which would pass for an echo.
     alone = np.zeros(len(symbols), np.complex64)
     alone[places + HALF_TAPS] = expected
-    chance = alone[places + HALF_TAPS].conj() @ alone[places[:, None] + HALF_TAPS - _LAGS]
+    chance = alone[places + HALF_TAPS].conj() @ _round_each(alone, places)
     scale = len(symbols) / (len(places) * float(np.vdot(symbols, symbols).real) + 1e-30)
     corrections = (errors.conj() @ inputs - (power - amplitude**2) * chance).conj()
     return corrections * scale, float(np.vdot(errors, errors).real) / len(places) * scale

@@ -9,7 +9,7 @@ then detected by linear MMSE, which also gives every symbol its own signal-to-no
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+import scipy  # It loads a subpackage on first use, which keeps the start short.
 
 _PERIOD_IN_STRETCHES = 1.5  # Of the sines, so that the two ends of a stretch are not tied.
 _LEAST_TAP, _LEAST_SINE = 3e-4, 2e-3  # Shares of the prior, so that a path that appears is noticed.
@@ -85,8 +85,9 @@ class FadingEqualizer:
         variances = self._noise + (self._unknown * powers).sum(axis=1)
         scales = np.sqrt(prior).ravel().astype(np.float32)
         design = self._design * scales * (variances[:, None] ** -0.5).astype(np.float32)
-        covariance = cho_solve(
-            cho_factor((design.conj().T @ design).astype(complex) + np.eye(len(scales))), np.eye(len(scales))
+        covariance = scipy.linalg.cho_solve(
+            scipy.linalg.cho_factor((design.conj().T @ design).astype(complex) + np.eye(len(scales))),
+            np.eye(len(scales)),
         )
         weights = (covariance @ (design.conj().T @ (received / np.sqrt(variances))) * scales).reshape(prior.shape)
         learnt = np.maximum(1 - covariance.diagonal().real, 1e-6).reshape(prior.shape)  # How far the data fixes each.

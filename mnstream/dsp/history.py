@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_MOST_SPARE = 1 << 22
+_MOST_SPARE = 1 << 21
 
 
 class History:
@@ -15,7 +15,7 @@ class History:
 
     @property
     def samples(self) -> np.ndarray:
-        """Those from `start` to `end`."""
+        """Those from `start` to `end`, until the next `append`."""
         return self._room[self._first : self._first + self.end - self.start]
 
     def append(self, samples: np.ndarray) -> None:
@@ -23,8 +23,9 @@ class History:
         kept = self.samples
         if self._first + len(kept) + len(samples) > len(self._room):
             needed = len(kept) + len(samples)
-            self._room, self._first = np.empty(needed + min(needed, _MOST_SPARE), np.complex64), 0
-            self._room[: len(kept)] = kept
+            if len(self._room) < needed + min(needed, _MOST_SPARE):
+                self._room = np.empty(needed + min(3 * needed, 2 * _MOST_SPARE), np.complex64)
+            self._room[: len(kept)], self._first = kept, 0
         self._room[self._first + len(kept) :][: len(samples)] = samples
         self.end += len(samples)
 

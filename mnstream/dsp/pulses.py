@@ -14,7 +14,6 @@ HALF_SPAN = 6  # Symbols on each side of a pulse's peak. The rest holds less tha
 LEAST_SPS, MOST_SPS = 2, 64  # What the receiver takes without a tuner.
 LEAST_WIDE_SPS, MOST_WIDE_SPS = 1.4, 10_000
 _PHASES_PER_SYMBOL = 1024
-_STRETCH = 32  # Samples over which the carrier's frequency is taken to be that of the call's middle.
 
 
 def check_sps(sps: float) -> float:
@@ -123,7 +122,8 @@ def matched_filter(
 
     `carrier` is removed first: a time, and there its phase, frequency and rate of change, in cycles and samples.
     """
-    symbols: np.ndarray = _matched_filter(samples, _filter_bank(sps), times, zero, unit, *carrier)
+    symbols, (origin, phase, frequency, rate) = np.empty(len(times), np.complex64), carrier
+    _matched_filter(samples, _filter_bank(sps), times, zero, unit, origin, phase, frequency, rate, symbols)
     return symbols
 
 
@@ -138,48 +138,55 @@ def _matched_filter(
     phase: float,
     frequency: float,
     rate: float,
-) -> np.ndarray:
-    earliest = latest = times[0]
-    for at in range(len(times)):
-        earliest, latest = min(earliest, times[at]), max(latest, times[at])
-    earliest, latest, width = zero + unit * earliest, zero + unit * latest, bank.shape[1]
-    start, count = int(earliest) - width // 2, int(latest) - int(earliest) + width + 3
-    stretches = count // _STRETCH + 1
-    # The samples without the carrier, as a row of real parts and one of imaginary parts. Then the carrier's phasors:
-    # in the middle of each stretch, and from there to each of its samples.
-    room = np.empty(2 * (count + stretches + _STRETCH), np.float32)
-    real, imag, middles, steps = pointer(room), pointer(room[count:]), 2 * count, 2 * (count + stretches)
-    for at in range(stretches):
-        since = start + (at + 0.5) * _STRETCH - origin
-        value = phasor(-phase - (frequency + rate / 2 * since) * since)
-        real[middles + at], real[middles + stretches + at] = value.real, value.imag
-    for at in range(_STRETCH):
-        value = phasor((frequency + rate * (start + count / 2 - origin)) * (_STRETCH / 2 - at))
-        real[steps + at], real[steps + _STRETCH + at] = value.real, value.imag
-    first, stop, values = min(max(-start, 0), count), min(max(len(samples) - start, 0), count), pointer(samples)
-    for at in range(count if first or stop < count else 0):
-        real[at] = imag[at] = 0
-    for stretch in range(first // _STRETCH, stretches):
-        base, cosine, sine = stretch * _STRETCH, real[middles + stretch], real[middles + stretches + stretch]
-        for at in range(max(first - base, 0), min(stop - base, _STRETCH)):
-            own_cosine = cosine * real[steps + at] - sine * real[steps + _STRETCH + at]
-            own_sine = sine * real[steps + at] + cosine * real[steps + _STRETCH + at]
-            value = values[start + base + at]
-            real[base + at] = value.real * own_cosine - value.imag * own_sine
-            imag[base + at] = value.real * own_sine + value.imag * own_cosine
-    symbols = np.empty(len(times), np.complex64)
-    _filter(room, count, bank, times, zero - int(earliest) + 1, unit, symbols)
-    return symbols
+    symbols: np.ndarray,
+) -> None:
+    """The taps are tuned to the carrier and each output is turned back, so no sample is touched that is not needed."""
+    (phases, width), count = bank.shape, len(times)
+    # For each output, its first sample and its row of taps; and for each row, whether any output has it.
+    places, is_used = np.empty((2, count), np.int32), np.zeros(phases, np.bool_)
+    for at in range(count):
+        time = zero + unit * times[at]
+        places[0, at] = np.int32(np.floor(time)) + 1 - width // 2
+        places[1, at] = np.int32((time - np.floor(time)) * (phases - 1) + 0.5)
+    for at in range(count):
+        is_used[np.uint64(places[1, at])] = True
+    table = np.empty((phases + 1, 2, 2 * width), np.float32)
+    _tune(bank, is_used, frequency + rate * (zero + unit * (times[0] + times[-1]) / 2 - origin), table)
+    parts = symbols.view(np.float32)
+    _filter(samples.view(np.float32), table, places, parts)
+    for at in range(count):
+        since, real, imag = places[0, at] + (width // 2 - 1 - origin), parts[2 * at], parts[2 * at + 1]
+        turn = phasor(-phase - (frequency + rate / 2 * since) * since)
+        parts[2 * at], parts[2 * at + 1] = real * turn.real - imag * turn.imag, real * turn.imag + imag * turn.real
 
 
 @inline
-def _filter(
-    turned: np.ndarray, count: int, bank: np.ndarray, times: np.ndarray, zero: float, unit: float, symbols: np.ndarray
-) -> None:
-    parts, taps, width = pointer(turned), pointer(bank), bank.shape[1]
-    for at in range(len(times)):
-        time = zero + unit * times[at]
-        start = int(time)
-        row = int((time - start) * (len(bank) - 1) + 0.5) * width
-        real, imag = dot_pair(taps, row, parts, start, start + count, width)
-        symbols[at] = complex(real, imag)
+def _tune(bank: np.ndarray, is_used: np.ndarray, frequency: float, table: np.ndarray) -> None:
+    """Give each row the taps that make an output's real part from I and Q in turn, and those for its imaginary part."""
+    width, phasors = bank.shape[1], pointer(table[-1])
+    for tap in range(width):
+        value = phasor(frequency * (width // 2 - 1 - tap))
+        phasors[2 * tap], phasors[2 * tap + 1] = value.real, value.imag
+    for row in range(len(bank)):
+        for tap in range(width if is_used[row] else 0):
+            cosine, sine = bank[row, tap] * phasors[2 * tap], bank[row, tap] * phasors[2 * tap + 1]
+            table[row, 0, 2 * tap], table[row, 0, 2 * tap + 1] = cosine, -sine
+            table[row, 1, 2 * tap], table[row, 1, 2 * tap + 1] = sine, cosine
+
+
+@inline
+def _filter(samples: np.ndarray, table: np.ndarray, places: np.ndarray, parts: np.ndarray) -> None:
+    values, taps, outputs, width = pointer(samples), pointer(table), pointer(parts), table.shape[2]
+    firsts, rows, edge = pointer(places[0]), pointer(places[1]), pointer(table[-1])
+    for at in range(places.shape[1]):
+        source, start, row = values, 2 * firsts[at], 2 * width * rows[at]
+        if not 0 <= start <= len(samples) - width:
+            _copy_with_zeros(samples, start, table[-1, 0])
+            source, start = edge, 0
+        outputs[2 * at], outputs[2 * at + 1] = dot_pair(source, start, taps, row, row + width, width)
+
+
+@brief_kernel
+def _copy_with_zeros(samples: np.ndarray, start: int, target: np.ndarray) -> None:
+    for at in range(len(target)):
+        target[at] = samples[start + at] if 0 <= start + at < len(samples) else 0

@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+
+from mnstream.dsp.fourier import fast_size, fft
 
 MOST_TONES = 4
 STRETCH = 64  # A block is a whole number of these.
@@ -27,7 +28,7 @@ class ToneSearch:
     """Takes blocks of `size` samples."""
 
     def __init__(self, sps: float) -> None:
-        self.size = STRETCH * fft.next_fast_len(round(_BLOCK_SYMBOLS * sps / STRETCH))
+        self.size = STRETCH * fast_size(round(_BLOCK_SYMBOLS * sps / STRETCH))
         self._sps, self._window = sps, np.hanning(self.size + 1)[:-1].astype(np.float32).repeat(2)
         self._in_band = self._round_zero = np.flatnonzero(np.abs(np.fft.fftfreq(self.size)) * sps < _BAND_EDGE)
 
@@ -40,7 +41,7 @@ class ToneSearch:
         parts = block.view(np.float32)
         self._peak = max(float(parts.max()), -float(parts.min()))
         self._windowed = parts * self._window * np.float32(1 / max(self._peak, 1e-35))
-        sizes = np.abs(fft.fft(self._windowed.view(np.complex64)))
+        sizes = np.abs(fft(self._windowed.view(np.complex64)))
         band, frequencies = sizes[self._in_band], list[float]()
         has_offset = bool(np.count_nonzero(band < sizes[0] / math.sqrt(_OFFSET_THRESHOLD)) > len(band) // 2)
         sizes[-1] = sizes[0] = sizes[1] = 0

@@ -1,7 +1,7 @@
 """Taking a DC offset and steady tones out of a stream.
 
 Each has a one-pole notch, which adds no delay. A block's spectrum says where the tones are: that of every block while
-anything changes, and else of one in 16. Only the first block is held back, so that it too is cleaned.
+anything changes, and else of one in 32. Only the first block is held back, so that it too is cleaned.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from mnstream.support.compiled import pointer, summing_kernel
 _DC_MEMORY_SYMBOLS, _TONE_MEMORY_SYMBOLS = 512, 768
 _MOST_DC_BLOCKS = 16  # The DC notch narrows while its offset holds, so that it spares QAM.
 _SURVEYS_TO_SETTLE = 4  # After so many without its tone, a notch is dropped.
-_BLOCKS_PER_SURVEY, _CHANGE_SIGMAS = 16, 4.0
+_BLOCKS_PER_SURVEY, _CHANGE_SIGMAS = 32, 4.0
 
 
 @dataclass

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtrc
+import scipy  # It loads a subpackage on first use, which keeps the start short.
 
 from mnstream.codes.code import Code
 from mnstream.coding.required_snr import required_by_k
@@ -57,7 +57,7 @@ class Plan(NamedTuple):
     def repair_packets(self, packets: int) -> int:
         """How many a block of so many packets needs, to fail once in 1000."""
         spare = np.arange(LEAST_REPAIR_PACKETS, packets + 10)
-        enough = bdtrc(spare, packets + spare, self.packet_loss) < _BLOCK_FAILURE
+        enough = scipy.special.bdtrc(spare, packets + spare, self.packet_loss) < _BLOCK_FAILURE
         return max(int(spare[np.argmax(enough)] if enough.any() else spare[-1]), self.fading_repair(packets))
 
     def fading_repair(self, packets: int) -> int:

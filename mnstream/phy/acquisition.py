@@ -9,9 +9,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from mnstream.dsp.correlation import correlation_score
+from mnstream.dsp.fourier import fast_size, fft, inverse_fft
 from mnstream.dsp.history import History
 from mnstream.dsp.pulses import HALF_SPAN, RrcShaper, matched_filter
 from mnstream.phy.air_format import CHIRP_SYMBOLS, PREAMBLE
@@ -27,7 +27,7 @@ _PAIR_SYMBOLS = math.ceil(2 * CHIRP_SYMBOLS * (1 + _REACH)) + 2 * HALF_SPAN
 _PAIR_SCORE, LEAST_SCORE, SURE_SCORE = 18.0, 20.0, 32.0
 _CHECKS_PER_BLOCK = 2
 _LOPSIDED = 0.3  # One chirp's correlation over the other's, below which only one of them is there.
-_BLOCKS_AT_ONCE = 4  # SciPy's FFT takes four rows in little more than the time of one.
+_BLOCKS_AT_ONCE = 4  # The FFT takes four rows in little more than the time of one.
 _TIMES_CHECKED, _FREQUENCY_BINS, _BINS_CHECKED = np.arange(-0.75, 0.8, 0.25), 4096, np.arange(-12, 13)
 
 
@@ -43,15 +43,17 @@ class Acquisition:
     """Push samples of about unit power, in pieces of any size."""
 
     def __init__(self, sps: float) -> None:
-        self._sps, self._size = sps, fft.next_fast_len(round(_BLOCK_SYMBOLS * sps))
+        self._sps, self._size = sps, fast_size(round(_BLOCK_SYMBOLS * sps))
         self._hop = self._size - math.ceil(_PAIR_SYMBOLS * sps)
         self.restart(0)
         # Keeping the bins round each centre filters and decimates at once.
-        self._near = near = np.rint(fft.fftfreq(_LAGS) * _LAGS).astype(int)
+        self._near = near = np.rint(np.fft.fftfreq(_LAGS) * _LAGS).astype(int)
         self.centre_on(0.0)
         shaper = RrcShaper(sps)
         chirp = np.concatenate([shaper.push(PREAMBLE[:CHIRP_SYMBOLS]), shaper.flush()])
-        self._templates = fft.fft([chirp, chirp.conj()], self._size)[:, near].conj().copy() / np.float32(self._size)
+        self._templates = fft(np.array([chirp, chirp.conj()]), self._size)[:, near].conj().copy() / np.float32(
+            self._size
+        )
         self._blocks = np.empty((_BLOCKS_AT_ONCE, self._size), np.complex64)
         self._products = np.empty((_BLOCKS_AT_ONCE, 2 * len(_CENTRES), _LAGS), np.complex64)
         self._power = np.empty(self._products.shape[1:], np.float32)
@@ -111,8 +113,8 @@ class Acquisition:
         samples = self._history.samples[self._next - self._history.start :]
         for number in range(count):
             blocks[number] = samples[number * self._hop :][: self._size]
-        _multiply(fft.fft(blocks, overwrite_x=True), self._bins, self._templates, products)
-        outputs = fft.ifft(products, overwrite_x=True).view(np.float32)
+        _multiply(fft(blocks, in_place=True), self._bins, self._templates, products)
+        outputs = inverse_fft(products).view(np.float32)
         apart, slack = CHIRP_SYMBOLS / self._lag_symbols, 2 * _REACH * CHIRP_SYMBOLS / self._lag_symbols
         lags, pairs = math.ceil(self._hop / self._size * _LAGS), np.zeros((count, len(_CENTRES), 3))
         _find_pairs(outputs, self._power, lags, int(apart - slack), int(apart + slack) + 1, pairs)
@@ -142,7 +144,7 @@ class Acquisition:
             self._history.samples, self._sps, times.ravel(), (first, 0.0, frequency / self._sps, 0.0)
         )
         symbols = symbols.reshape(times.shape)
-        sizes = np.abs(fft.fft(symbols * PREAMBLE.conj(), _FREQUENCY_BINS)[:, _BINS_CHECKED])
+        sizes = np.abs(fft(symbols * PREAMBLE.conj(), _FREQUENCY_BINS)[:, _BINS_CHECKED])
         row, column = np.unravel_index(sizes.argmax(), sizes.shape)
         shift = _TIMES_CHECKED[row] + 0.25 * vertex(sizes[:, column], int(row))
         offset = (_BINS_CHECKED[column] + vertex(sizes[row], int(column))) / _FREQUENCY_BINS

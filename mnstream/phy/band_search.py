@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
+from mnstream.dsp.fourier import fast_size, fft, inverse_fft
 from mnstream.dsp.history import History
 from mnstream.phy.air_format import CHIRP_SYMBOLS, PREAMBLE
 from mnstream.support.compiled import summing_kernel
@@ -33,7 +33,7 @@ class BandSearch:
 
     def __init__(self, sps: float, spans: list[tuple[float, float]]) -> None:
         symbols = 2048 if sps < 2000 else 1024
-        self.size = _CELL_BINS * fft.next_fast_len(math.ceil(symbols * sps / _CELL_BINS))
+        self.size = _CELL_BINS * fast_size(math.ceil(symbols * sps / _CELL_BINS))
         self.hop = self.size - math.ceil((CHIRP_SYMBOLS + 2 * _TAPER_SYMBOLS) * sps)
         step = 1 / (_CORRELATORS_PER_SYMBOL_RATE * sps)
         centres = np.concatenate([np.arange(low, high + step / 2, step) for low, high in spans])
@@ -52,7 +52,7 @@ class BandSearch:
         history.copy_to(block, start)
         block[: len(self._taper)] *= self._taper
         block[-len(self._taper) :] *= self._taper[::-1]
-        spectrum = fft.fft(block, overwrite_x=True)
+        spectrum = fft(block, in_place=True)
         levels = _whiten(spectrum.view(np.float32).reshape(-1, 2 * _CELL_BINS))
         peaks, lags = np.empty((2, len(self._firsts)))
         products = np.empty((min(_ROWS_AT_ONCE, len(peaks)), 2, self._lags), np.complex64)
@@ -60,7 +60,7 @@ class BandSearch:
             some = slice(first, first + _ROWS_AT_ONCE)
             rows = products[: len(peaks[some])]
             _multiply(spectrum, self._firsts[some], self._templates, rows)
-            _find_peaks(fft.ifft(rows, overwrite_x=True).view(np.float32), peaks[some], lags[some])
+            _find_peaks(inverse_fft(rows).view(np.float32), peaks[some], lags[some])
         # Whitening lifts a clean signal's side lobes too, so the peaks are ranked by their power before it.
         found, cells = np.flatnonzero(peaks > _LEAST_PEAK), np.arange(self._templates.shape[1] // _CELL_BINS)
         level = np.median(levels.take(self._firsts[found, None] // _CELL_BINS + cells, mode="wrap"), axis=1)

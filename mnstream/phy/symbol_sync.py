@@ -33,7 +33,7 @@ _MARGIN_SYMBOLS = HALF_SPAN + 10
 _HALF_PREAMBLE = len(PREAMBLE) // 2
 _CLEAR_SEGMENT_SCORE = 20.0  # Needed where frames of the other kind are expected.
 _SEARCH_SYMBOLS = 3500  # A search reports a preamble within so many.
-_FRAMES_PER_ECHO_TEST = 8  # While no echo is known. QAM, which a weak one harms, has every frame tested.
+_SYMBOLS_PER_ECHO_TEST = 24_000  # While no echo is known. QAM, which a weak one harms, has every frame tested.
 _FINE_TIMING_VARIANCE = 0.02**2  # A worse measurement is left to the early-late gate.
 
 
@@ -73,7 +73,7 @@ class FrameFollower:
         self._awaits_segment = False  # No header was read, and a segment takes more samples to tell.
         self._search: Acquisition | None = None
         self.responses: deque[tuple[float, np.ndarray]] = deque(maxlen=64)  # Recent preambles' places and echoes.
-        self.locks = self.preambles = self._frames_read = 0
+        self.locks = self.preambles = self._untested_symbols = 0
 
     def search_by_itself(self, centre: float = 0.0) -> None:
         """From now on no detections are told. It looks for preambles round `centre`, and only while it has no lock."""
@@ -210,13 +210,11 @@ class FrameFollower:
             middle.clock.correct(-late, variance)
             symbols = symbols + np.float32(middle.clock.value - before) * slopes(symbols)
             track.clock = middle.clock.advanced(mode.layout.length / (-2 if backwards else 2))
-        self._frames_read += 1
-        if (
-            mode.bits_per_symbol > 2
-            or self._equalizer.echo_db > -np.inf
-            or self._frames_read % _FRAMES_PER_ECHO_TEST == 0
-        ):
+        self._untested_symbols += len(symbols)
+        has_echo = self._equalizer.echo_db > -np.inf
+        if mode.bits_per_symbol > 2 or has_echo or self._untested_symbols > _SYMBOLS_PER_ECHO_TEST:
             self._equalizer.follow(symbols, *mode.known)
+            self._untested_symbols = 0
         return self._equalizer.apply(symbols), track
 
     def _step(self, track: Track, frames: list[Frame]) -> bool:
@@ -277,7 +275,8 @@ class FrameFollower:
             self._track = None
 
     def _deliver(self, frame: Frame, frames: list[Frame]) -> None:
-        frames.append(frame._replace(follows=self._follows or abs(frame.position - self._last_end) < 2 * self._sps))
+        follows = self._follows or abs(frame.position - self._last_end) < 2 * self._sps
+        frames.append(Frame(frame.symbols, frame.mode, frame.position, frame.frequency, follows, frame.echo_db))
         self.locks += not self._follows
         self._follows = True
         self._last_start, self._last_end = frame.position, frame.position + len(frame.symbols) * self._sps

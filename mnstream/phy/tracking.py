@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mnstream.dsp.correlation import correlate, correlation_score, energy_of, phasor
+from mnstream.dsp.correlation import correlation_score, energy_of, phasor
 from mnstream.dsp.drift import Drift
 from mnstream.dsp.history import History
 from mnstream.dsp.pulses import matched_filter
 from mnstream.phy.acquisition import Detection
 from mnstream.phy.air_format import PREAMBLE, Mode
-from mnstream.support.compiled import brief_kernel
+from mnstream.support.compiled import brief_kernel, inline, pointer
 
 # With a phase walk of 1° a symbol, known symbols add up coherently over about this many.
 SLOT_SYMBOLS = 1100
@@ -41,22 +41,24 @@ class Known:
 
 
 class Slot(NamedTuple):
-    """A part of a frame. The known symbols' offsets count from its middle."""
+    """A part of a frame. Offsets count from its middle."""
 
     start: int
     middle: int
     stop: int
     known: Known
+    offsets: np.ndarray  # Of all its symbols, with the frame's margins.
 
 
 @lru_cache(16)
-def _slots(mode: Mode) -> list[Slot]:
+def _slots(mode: Mode, margin: int) -> list[Slot]:
     (places, symbols), length = mode.known, mode.layout.length
     count, slots = max(round(length / SLOT_SYMBOLS), 1), []
     for start, stop in pairwise(length * slot // count for slot in range(count + 1)):
         middle, inside = (start + stop) // 2, slice(*np.searchsorted(places, [start, stop]))
         known = Known(symbols[inside], places[inside] - float(middle))
-        slots.append(Slot(start, middle, stop, known))
+        first, end = start - (0 if start else margin), stop + (margin if stop == length else 0)
+        slots.append(Slot(start, middle, stop, known, np.arange(first - middle, end - middle, dtype=float)))
     return slots
 
 
@@ -64,8 +66,9 @@ class Fit(NamedTuple):
     """How known symbols fit the received ones."""
 
     offset: float  # From the expected frequency, in cycles per symbol.
-    correlation: complex  # With its phase at the time of the track.
     penalty: float  # Of that offset under the prior.
+    score: float
+    slope: float  # Of the correlation over time, against its size. It is 0 without early and late symbols.
 
 
 class Track:
@@ -101,33 +104,32 @@ class Track:
 
     def fit(self, received: np.ndarray, known: Known) -> Fit:
         """The likeliest frequency near the expected one."""
-        variance = self.frequency.value_variance + self.frequency.slope_variance * known.middle**2
-        return Fit(*_search_frequency(received, known.symbols, known.offsets, variance + 4 * _PHASE_WALK_VARIANCE))
+        return Fit(*_measure(received, known.symbols, known.offsets, self._doubt(known)))
 
     def score(self, known: Known) -> float:
         """The evidence that these symbols are there."""
-        received = self.symbols(known.offsets)
-        fit = self.fit(received, known)
-        return correlation_score(fit.correlation, received) - fit.penalty
+        fit = self.fit(self.symbols(known.offsets), known)
+        return fit.score - fit.penalty
+
+    def _doubt(self, known: Known) -> float:
+        """The variance of the frequency that these symbols will show."""
+        frequency = self.frequency
+        return frequency.value_variance + frequency.slope_variance * known.middle**2 + 4 * _PHASE_WALK_VARIANCE
 
     def learn(self, known: Known) -> float:
         """Correct the track from known symbols on both sides of it. Returns their score."""
         count, around = len(known.symbols), self.symbols(known.with_early_and_late)
-        received = around[:count]
-        fit = self.fit(received, known)
-        score = correlation_score(fit.correlation, received)
+        offset, penalty, score, slope = _measure(around, known.symbols, known.offsets, self._doubt(known))
         if score < 3:
-            return score
+            return float(score)
         # The signal's share of the power, times the symbols. Data on either side adds to the noise of a slope.
         energy = min(score, count * (1 - math.exp(-score / count)) * 1.5)
-        rise = correlate(around[2 * count :] - around[count : 2 * count], known.symbols, known.offsets, fit.offset)
-        slope = (rise / fit.correlation).real / (2 * _EARLY_LATE)
         self._correct_clock(min(max(slope / _CURVATURE, -0.5), 0.5), 1 / (2 * _CURVATURE * energy))
-        if fit.penalty >= _MOST_AGAINST_JUMP:
-            self.frequency.value_variance += fit.offset**2
+        if penalty >= _MOST_AGAINST_JUMP:
+            self.frequency.value_variance += offset**2
             self.frequency.slope_variance += _FIRST_DOPPLER**2
-        self.frequency.correct(fit.offset, _PHASE_WALK_VARIANCE + 1 / (8 * np.pi**2 * known.spread * score))
-        return score
+        self.frequency.correct(offset, _PHASE_WALK_VARIANCE + 1 / (8 * math.pi**2 * known.spread * score))
+        return float(score)
 
     def _correct_clock(self, error: float, variance: float) -> None:
         """Errors that keep to one side mean that a sample was dropped, which the filter would follow too slowly."""
@@ -143,54 +145,86 @@ def read_frame(track: Track, mode: Mode, margin: int, backwards: bool = False) -
     The track stands at the frame's start or, `backwards`, at its end. All slots are measured before any
     symbol is taken, so that the first ones gain from the last ones' timing.
     """
-    slots, length = _slots(mode), mode.layout.length
+    slots, length = _slots(mode, margin), mode.layout.length
     here, scores, frequencies = length if backwards else 0, [], {}
-    for start, middle, _, known in reversed(slots) if backwards else slots:
+    for start, middle, _, known, _ in reversed(slots) if backwards else slots:
         track, here = track.moved(middle - here), middle
         scores.append(track.learn(known))
         frequencies[start] = track.frequency
         if len(scores) >= _DEAD_SLOTS and sum(scores[-_DEAD_SLOTS:]) < _DEAD_SCORE:
             return None
-    symbols, phase = np.empty(length + 2 * margin, np.complex64), 0.0
-    for start, middle, stop, _ in slots:
+    pieces, phase = [], 0.0
+    for start, middle, stop, _, offsets in slots:
         slot = track.moved(middle - here) if len(slots) > 1 else track
         # QAM's phase is estimated from few pilots, so its frames get one smooth frequency.
         slot.frequency = frequency = slot.frequency if mode.bits_per_symbol > 2 else frequencies[start]
         before, after = (middle - start) * slot.clock.slope, (stop - middle) * slot.clock.slope
         phase += frequency.at(-before / 2) * before
-        first, end = start - (0 if start else margin), stop + (margin if stop == length else 0)
-        symbols[first + margin : end + margin] = slot.symbols(
-            np.arange(first - middle, end - middle, dtype=float), phase % 1
-        )
+        pieces.append(slot.symbols(offsets, phase % 1))
         phase += frequency.at(after / 2) * after
+    symbols = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
     return symbols, track.moved((0 if backwards else length) - here)
 
 
 @brief_kernel
+def _measure(
+    around: np.ndarray, known: np.ndarray, offsets: np.ndarray, variance: float
+) -> tuple[float, float, float, float]:
+    """The fields of a `Fit`, from the received symbols and, if they follow, the early and the late ones."""
+    count = len(known)
+    offset, penalty = _search_frequency(around[:count], known, offsets, variance)
+    correlation = rise = 0j
+    for at in range(count):
+        weight = np.conj(known[at]) * phasor(-offset * offsets[at])
+        correlation += around[at] * weight
+        if len(around) > count:
+            rise += (around[2 * count + at] - around[count + at]) * weight
+    slope = (rise * correlation.conjugate()).real / (2 * _EARLY_LATE * abs(correlation) ** 2 + 1e-300)
+    return offset, penalty, correlation_score(correlation, around[:count]), slope
+
+
+@inline
 def _search_frequency(
     received: np.ndarray, known: np.ndarray, offsets: np.ndarray, variance: float
-) -> tuple[float, complex, float]:
-    sums, power = np.zeros(2 * _FREQUENCY_STEPS + 1, np.complex128), energy_of(received)
-    for at in range(len(known)):
-        value, step = received[at] * np.conj(known[at]), phasor(-_FREQUENCY_STEP * offsets[at])
-        above = below = np.complex128(value)
-        sums[_FREQUENCY_STEPS] += value
-        for away in range(1, _FREQUENCY_STEPS + 1):
-            above, below = above * step, below * np.conj(step)
-            sums[_FREQUENCY_STEPS + away] += above
-            sums[_FREQUENCY_STEPS - away] += below
-    scores, penalties, best = np.empty(len(sums)), np.empty(len(sums)), 0
-    for at in range(len(sums)):
-        scores[at] = -len(known) * math.log(max(1 - abs(sums[at]) ** 2 / (len(known) * power), 1e-3))
-        penalties[at] = min(((at - _FREQUENCY_STEPS) * _FREQUENCY_STEP) ** 2 / (2 * variance), _MOST_AGAINST_JUMP)
-        best = at if scores[at] - penalties[at] > scores[best] - penalties[best] else best
-    penalty, shift = penalties[best], 0.0
+) -> tuple[float, float]:
+    """The likeliest offset, and its penalty."""
+    sizes, power = np.empty(2 * _FREQUENCY_STEPS + 1), energy_of(received)
+    _correlation_sizes(received, known, offsets, np.empty(6 * len(known), np.float32), sizes)
+    best, highest, penalty, shift = 0, -np.inf, 0.0, 0.0
+    for at in range(len(sizes)):
+        score = -len(known) * math.log(max(1 - sizes[at] ** 2 / (len(known) * power), 1e-3))
+        own_penalty = min(((at - _FREQUENCY_STEPS) * _FREQUENCY_STEP) ** 2 / (2 * variance), _MOST_AGAINST_JUMP)
+        if score - own_penalty > highest:
+            best, highest, penalty = at, score - own_penalty, own_penalty
     # The prior chooses the lobe. The filter applies it again, so the measurement is the lobe's own top.
     for direction in (-1, 1):
-        while 0 <= best + direction < len(sums) and abs(sums[best + direction]) > abs(sums[best]):
+        while 0 <= best + direction < len(sizes) and sizes[best + direction] > sizes[best]:
             best += direction
-    if 0 < best < len(sums) - 1:
-        before, peak, after = abs(sums[best - 1]), abs(sums[best]), abs(sums[best + 1])
+    if 0 < best < len(sizes) - 1:
+        before, peak, after = sizes[best - 1], sizes[best], sizes[best + 1]
         shift = (before - after) / (2 * (before - 2 * peak + after)) if before + after < 2 * peak else 0.0
-    offset = (best - _FREQUENCY_STEPS + shift) * _FREQUENCY_STEP
-    return offset, correlate(received, known, offsets, offset), penalty
+    return (best - _FREQUENCY_STEPS + shift) * _FREQUENCY_STEP, penalty
+
+
+@brief_kernel
+def _correlation_sizes(
+    received: np.ndarray, known: np.ndarray, offsets: np.ndarray, room: np.ndarray, sizes: np.ndarray
+) -> None:
+    """The correlation's size at each step of frequency. Rows have their real parts first, so that loops vectorise."""
+    count = len(known)
+    votes, steps, turns = pointer(room), pointer(room[2 * count :]), pointer(room[4 * count :])
+    for at in range(count):
+        vote, step = received[at] * np.conj(known[at]), phasor(-_FREQUENCY_STEP * offsets[at])
+        votes[at], votes[count + at], steps[at], steps[count + at] = vote.real, vote.imag, step.real, step.imag
+        turns[at], turns[count + at] = 1, 0
+    for away in range(_FREQUENCY_STEPS + 1):
+        # The steps above and below the middle differ only in the sign of the sines.
+        real_cosine = imag_cosine = real_sine = imag_sine = np.float32(0)
+        for at in range(count):
+            cosine, sine = turns[at], turns[count + at]
+            real_cosine, imag_cosine = real_cosine + votes[at] * cosine, imag_cosine + votes[count + at] * cosine
+            real_sine, imag_sine = real_sine + votes[at] * sine, imag_sine + votes[count + at] * sine
+            turns[at] = cosine * steps[at] - sine * steps[count + at]
+            turns[count + at] = sine * steps[at] + cosine * steps[count + at]
+        sizes[_FREQUENCY_STEPS + away] = math.hypot(real_cosine - imag_sine, imag_cosine + real_sine)
+        sizes[_FREQUENCY_STEPS - away] = math.hypot(real_cosine + imag_sine, imag_cosine - real_sine)

@@ -120,15 +120,15 @@ def pointer(typing: Any, array: Any) -> Any:
 
 
 @intrinsic
-def dot_pair(typing: Any, taps: Any, row: Any, values: Any, one: Any, other: Any, width: Any) -> Any:
-    """The sums of `width` float32 taps from `row` on, times the values from `one` on and from `other` on.
+def dot_pair(typing: Any, values: Any, start: Any, taps: Any, one: Any, other: Any, width: Any) -> Any:
+    """The sums of `width` float32 values from `start` on, times the taps from `one` on and from `other` on.
 
-    `width` is a multiple of 8. LLVM's own loop works in steps of 32, and leaves a short filter to scalar code.
+    `width` is a multiple of 16. LLVM's own loop works in steps of 32, and leaves the rest to scalar code.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        taps, row, values, one, other, width = args
-        vector, index, fast = ir.VectorType(ir.FloatType(), 8), ir.IntType(64), ("fast",)
+        values, start, taps, one, other, width = args
+        vector, index, fast = ir.VectorType(ir.FloatType(), 16), ir.IntType(64), ("fast",)
 
         def load(memory: Any, *offsets: Any) -> Any:
             address = builder.gep(memory, [builder.add(*offsets)])
@@ -137,12 +137,12 @@ def dot_pair(typing: Any, taps: Any, row: Any, values: Any, one: Any, other: Any
         sums = [cgutils.alloca_once(builder, vector) for _ in range(2)]
         for total in sums:
             builder.store(vector(None), total)
-        with cgutils.for_range_slice(builder, index(0), width, index(8)) as (at, _):
-            for total, start in zip(sums, (one, other), strict=True):
-                product = builder.fmul(load(taps, row, at), load(values, start, at), flags=fast)
+        with cgutils.for_range_slice(builder, index(0), width, index(16)) as (at, _):
+            for total, row in zip(sums, (one, other), strict=True):
+                product = builder.fmul(load(values, start, at), load(taps, row, at), flags=fast)
                 builder.store(builder.fadd(builder.load(total), product, flags=fast), total)
         kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), vector])
-        reduce = cgutils.get_or_insert_function(builder.module, kind, "llvm.vector.reduce.fadd.v8f32")
+        reduce = cgutils.get_or_insert_function(builder.module, kind, "llvm.vector.reduce.fadd.v16f32")
         totals = [builder.call(reduce, [ir.FloatType()(0), builder.load(total)], fastmath=fast) for total in sums]
         return context.make_tuple(builder, signature.return_type, totals)
 

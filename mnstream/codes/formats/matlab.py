@@ -10,7 +10,7 @@ import sys
 import zlib
 
 import numpy as np
-import scipy.io
+import scipy  # It loads a subpackage on first use, which keeps the start short.
 from scipy.sparse import csc_array, csr_array
 
 from mnstream.codes.formats.npz import format_npz, parse_npz

@@ -4,7 +4,7 @@ import io
 import re
 
 import numpy as np
-import scipy.io
+import scipy  # It loads a subpackage on first use, which keeps the start short.
 from scipy.sparse import coo_array, csr_array
 
 from mnstream.codes.formats.dense import MAX_DENSE_ENTRIES

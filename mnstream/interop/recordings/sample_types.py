@@ -12,7 +12,7 @@ import numpy as np
 from mnstream.errors import InputError
 
 log = logging.getLogger("mnstream")
-PIECE_SAMPLES = 1 << 18
+PIECE_SAMPLES = 1 << 19
 _NOTATION = re.compile(r"([cr])(f32|f64|i32|i16|u32|u16|i8|u8)(_le|_be)?")
 # What other programs call the types, as SigMF's notation.
 _OTHER_NAMES = {
