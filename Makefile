@@ -6,7 +6,9 @@ BIN := .venv/bin
 run: .venv/with-core
 	$(BIN)/mnstream run loopback
 
+# Tests start hundreds of processes, and PYTHONDONTWRITEBYTECODE would have each compile the source.
 test: .venv/with-dev
+	$(BIN)/python -m compileall -q mnstream blocks
 	$(BIN)/python -m pytest --numprocesses 2
 
 lint: .venv/with-dev

@@ -1,5 +1,6 @@
 """What surrounds the decoder: against the decoder itself, release 821c84c and GNU Radio, in CPU time."""
 
+import compileall
 import os
 import resource
 import subprocess
@@ -80,12 +81,16 @@ def _idle_share(command: Sequence[str], line: str) -> float:
 def against_release() -> None:
     """`receive`, start-up, the window decoder and idling, against the last release; GNU Radio's chain beside them"""
     pythons, rows = (_release_python(), sys.executable), []
+    for package in ("mnstream", "blocks"):  # pip has done this for the release, and does not for a checkout.
+        compileall.compile_dir(ROOT / package, quiet=1)
     commands = [[python, "-P", "-m", "mnstream"] for python in pythons]
 
-    def compare(name: str, unit: str, measure: Callable[[Sequence[str]], float], rounds: int = 3) -> None:
-        old, new = np.min([[measure(command) for command in commands] for _ in range(rounds)], axis=0)
+    def add_row(name: str, unit: str, old: float, new: float) -> None:
         rows.append((name, f"{old:.3g} {unit}", f"{new:.3g} {unit}", f"{old / new:.2f}"))
         print(*rows[-1], flush=True)
+
+    def compare(name: str, unit: str, measure: Callable[[Sequence[str]], float], rounds: int) -> None:
+        add_row(name, unit, *np.min([[measure(command) for command in commands] for _ in range(rounds)], axis=0))
 
     with tempfile.TemporaryDirectory() as folder:
         receive = f"run receive --set output={folder}/out --set air={folder}/"
@@ -96,21 +101,13 @@ def against_release() -> None:
             channel = RadioPath(PRESETS["rough"], sps, 0.25, 0)
             pieces = np.array_split(np.fromfile(air, np.complex64), 100)
             np.concatenate([channel.push(piece, -3.5) for piece in pieces]).tofile(air)
-        start_up = {
-            command[0]: min(_cpu_seconds(command, receive + "small.cf32") for _ in range(4)) for command in commands
-        }
         for sps in (4, 32):
-            line, samples = (
-                f"{receive}large-{sps}.cf32 --set sps={sps}",
-                Path(folder, f"large-{sps}.cf32").stat().st_size / 8e9,
-            )
-            compare(
-                f"`receive`, rough channel, `sps={sps}`, a sample",
-                "ns",
-                lambda command, line=line, samples=samples: (
-                    (_cpu_seconds(command, line) - start_up[command[0]]) / samples
-                ),
-            )
+            samples = Path(folder, f"large-{sps}.cf32").stat().st_size / 8e9
+            lines = f"{receive}small.cf32", f"{receive}large-{sps}.cf32 --set sps={sps}"
+            # The machine's speed drifts, so all four take turns, and each keeps its least time.
+            rounds = [[[_cpu_seconds(command, line) for command in commands] for line in lines] for _ in range(5)]
+            start_up, whole = np.min(rounds, axis=0)
+            add_row(f"`receive`, rough channel, `sps={sps}`, a sample", "ns", *(whole - start_up) / samples)
             theirs = subprocess.run(
                 ["/usr/bin/python3", "-c", GNU_RADIO, f"{folder}/large-{sps}.cf32", str(sps)], capture_output=True
             )
@@ -145,6 +142,23 @@ def against_release() -> None:
     show(("", RELEASE, "Now", "Times as fast"), rows)
 
 
+def _seconds_per_call(call: Callable[[], object], calls: int) -> float:
+    call()
+    began = time.process_time()
+    for _ in range(calls):
+        call()
+    return (time.process_time() - began) / calls
+
+
+def _seconds_per_frame(line: str) -> float:
+    """In CPU time, start-up aside. The line ends where the number of frames goes."""
+    marks = []
+    for frames in (100, 100, 600_100):
+        report_of(f"{line}{frames}")
+        marks.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]))
+    return (marks[2] - 2 * marks[1] + marks[0]) / 600_000
+
+
 def round_the_decoder() -> None:
     """`Codec` against `Decoder`, and `simulate` and `loopback` against `Codec`, all in mixed precision"""
     rows = []
@@ -165,17 +179,13 @@ def round_the_decoder() -> None:
     rows = []
     for name in ("mnp-1200", "mn-1200"):
         codec = mnstream.Codec(name, 0.3, precision="mixed")
-        alone = fastest(partial(codec.decode, frames_at(codec, -3.3, 0, 500, 0)[1]), 19) / 500
+        decode = partial(codec.decode, frames_at(codec, -3.3, 0, 500, 0)[1])
         lines = (
             f"simulate {name} --rate 0.3 --esn0 -3.3 --errors 1e9 --precision mixed --max-frames ",
             f"run loopback --set code={name} --set esn0=-3.3 --set precision=mixed --set frames=",
         )
-        costs = []
-        for line in lines:
-            marks = []
-            for frames in (100, 100, 500_100):
-                report_of(f"{line}{frames}")
-                marks.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]))
-            costs.append((marks[2] - 2 * marks[1] + marks[0]) / 500_000)
-        rows.append((f"`{name}`", f"{alone / costs[0]:.2f}", f"{costs[0] / costs[1]:.2f}"))
+        # The machine's speed drifts, so the three take turns, each for seconds, and each keeps its least time.
+        rounds = [[_seconds_per_call(decode, 800) / 500, *map(_seconds_per_frame, lines)] for _ in range(4)]
+        alone, simulated, streamed = np.min(rounds, axis=0)
+        rows.append((f"`{name}`", f"{alone / simulated:.2f}", f"{simulated / streamed:.2f}"))
     show(("Code", "`simulate`'s speed per core over `Codec.decode`'s", "`loopback`'s over `simulate`'s"), rows)

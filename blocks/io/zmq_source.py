@@ -1,6 +1,7 @@
 import contextlib
 import re
 import struct
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -13,7 +14,7 @@ from mnstream.errors import InputError, RunError, check_count
 from mnstream.interop.gnuradio import gr_messages
 from mnstream.interop.gnuradio.gr_socket import GrSocket
 from mnstream.interop.gnuradio.gr_stream import StreamCutter
-from mnstream.runtime.block import TICK_S, Batch, Port
+from mnstream.runtime.block import SLOW_TICK_S, TICK_S, Batch, Port
 from mnstream.runtime.clock import AwakeClock
 from mnstream.runtime.wire import Malformed
 
@@ -68,13 +69,14 @@ class ZmqSource(GrSocketBlock):
         self._asked_during: int | None = None
 
     def generate(self) -> Iterator[Batch | None]:
-        silence, said_quiet = AwakeClock(), False
+        silence, said_quiet, heard_at = AwakeClock(), False, time.monotonic()
         while not (self._items and self.timeout_s and silence.read() > self.timeout_s):
             self._ask()
-            if self.link.socket.poll(int(TICK_S * 1000)):
+            if self.link.socket.poll(int(1000 * (SLOW_TICK_S if time.monotonic() > heard_at + 1 else TICK_S))):
                 self.link.check_handshake()
                 yield from (Batch(*frames) for frames in self._drain())
                 silence.reset()
+                heard_at = time.monotonic()
             elif alone := self._socket.alone_for():
                 # A peer of the wrong type is met only when connecting again, so that needs a second.
                 if self.link.departures and self.gone_s and alone > max(self.gone_s, 0 if self.link.met else 1):

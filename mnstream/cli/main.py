@@ -42,7 +42,7 @@ COMMANDS = (
 )
 INTERRUPTED = 130
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-_OBJECTS_PER_COLLECTION = 100_000  # Importing and compiling make many that live on.
+_OBJECTS_PER_COLLECTION = 300_000  # Importing and compiling make many that live on.
 
 
 class _Commands(click.Group):

@@ -31,3 +31,12 @@ def phasor(cycles: float) -> np.complex64:
     """exp(2πi · cycles) within 1e-6: that of half the angle, squared. Unlike `exp`, it vectorises."""
     sine, cosine = sine_cosine(F(np.pi * (cycles - np.rint(cycles))))
     return np.complex64(complex(cosine * cosine - sine * sine, F(2) * cosine * sine))
+
+
+@inline
+def place_of_peak(values: np.ndarray, start: int, stop: int) -> int:
+    """Where the highest value of a range is. A kernel with `np.argmax` takes a tenth of a second longer to load."""
+    best = start
+    for at in range(start, min(stop, len(values))):
+        best = at if values[at] > values[best] else best
+    return best

@@ -179,7 +179,7 @@ def _filter(samples: np.ndarray, table: np.ndarray, places: np.ndarray, parts: n
     values, taps, outputs, width = pointer(samples), pointer(table), pointer(parts), table.shape[2]
     firsts, rows, edge = pointer(places[0]), pointer(places[1]), pointer(table[-1])
     for at in range(places.shape[1]):
-        source, start, row = values, 2 * firsts[at], 2 * width * rows[at]
+        source, start, row = values, 2 * int(firsts[at]), 2 * width * rows[at]
         if not 0 <= start <= len(samples) - width:
             _copy_with_zeros(samples, start, table[-1, 0])
             source, start = edge, 0

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mnstream.dsp.correlation import correlation_score
+from mnstream.dsp.correlation import correlation_score, place_of_peak
 from mnstream.dsp.fourier import fast_size, fft, inverse_fft
 from mnstream.dsp.history import History
 from mnstream.dsp.pulses import HALF_SPAN, RrcShaper, matched_filter
@@ -206,11 +206,11 @@ def _best_pairs(power: np.ndarray, lags: int, nearest: int, farthest: int, pairs
             if not max(pointer(rising)[lag], pointer(falling)[lag]) > _PAIR_SCORE / 2:
                 continue  # One of the two peaks has at least half of the score.
             if lag < lags and rising[lag] > _PAIR_SCORE / 2:
-                other = lag + nearest + np.argmax(falling[lag + nearest : lag + farthest])
+                other = place_of_peak(falling, lag + nearest, lag + farthest)
                 if rising[lag] + falling[other] > pairs[centre, 0]:
                     pairs[centre, 0], pairs[centre, 1], pairs[centre, 2] = rising[lag] + falling[other], lag, other
             first, stop = max(lag - farthest + 1, 0), min(lag - nearest + 1, lags)
             if first < stop and falling[lag] > _PAIR_SCORE / 2:
-                other = first + np.argmax(rising[first:stop])
+                other = place_of_peak(rising, first, stop)
                 if rising[other] + falling[lag] > pairs[centre, 0]:
                     pairs[centre, 0], pairs[centre, 1], pairs[centre, 2] = rising[other] + falling[lag], other, lag

@@ -141,14 +141,14 @@ class Sender(_End):
             with contextlib.suppress(zmq.Again):
                 self.link.socket.send_multipart(parts, zmq.NOBLOCK)
             return
-        while True:
-            if self.edge.remote:
-                self._hear(0)
-            try:
-                self.link.socket.send_multipart(parts, copy=False)
-                return
-            except zmq.Again:
-                self.block.sleep(0)
+        if self.edge.remote:
+            self._hear(0)
+        self.link.send(parts, self._while_full, may_doze=self.block._while_waiting is None)
+
+    def _while_full(self) -> None:
+        self.block.sleep(0)
+        if self.edge.remote:
+            self._hear(0)
 
     def _hear(self, milliseconds: int) -> None:
         if not self.link.socket.poll(milliseconds):

@@ -7,7 +7,7 @@ import typing
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
+from pydantic import ConfigDict, PydanticUserError, SkipValidation, TypeAdapter, ValidationError
 
 from mnstream.errors import InputError, check_choice, first_problem, located, suggest
 from mnstream.runtime.block import Block
@@ -32,6 +32,8 @@ class Parameter:
             value = os.fspath(value)
         if isinstance(value, bool) and bool not in kinds and self.hint is not Any:
             raise InputError(f"{self.name} is {str(value).lower()}, but it is not a switch; give a value")
+        if any(isinstance(mark, SkipValidation) for mark in kinds):  # type: ignore[misc]
+            return value
         config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False, coerce_numbers_to_str=True)
         try:
             return TypeAdapter(self.hint, config=config).validate_python(value)

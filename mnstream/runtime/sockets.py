@@ -2,18 +2,20 @@
 
 import errno
 import ipaddress
+import itertools
 import logging
 import re
 import socket as plain_socket
 import struct
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import zmq
 
 from mnstream.errors import InputError, RunError
-from mnstream.runtime.block import TICK_S
+from mnstream.runtime.block import SLOW_TICK_S, TICK_S
 from mnstream.runtime.keys import Keys
 
 log = logging.getLogger("mnstream")
@@ -97,6 +99,8 @@ class WatchedSocket:
         self.socket.linger, self.socket.hwm, self.socket.maxmsgsize = 0, queue, _LARGEST_PART
         self.socket.sndtimeo = self.socket.rcvtimeo = int(TICK_S * 1000)
         self.socket.reconnect_ivl = 20
+        if kind != zmq.SUB:  # A subscriber loses what is sent before it connects, so it keeps trying often.
+            self.socket.reconnect_ivl_max = int(SLOW_TICK_S * 1000)
         self.socket.ipv6 = "[" in endpoint
         # Notice a host that has vanished. ZeroMQ's own heartbeats would also drop a peer that is merely slow.
         self.socket.tcp_keepalive, self.socket.tcp_keepalive_idle = 1, 10
@@ -170,6 +174,17 @@ class WatchedSocket:
             return RunError(f"{self.endpoint} is already in use; stop what holds it, or choose another endpoint")
         action = "listen on" if self.bound else "connect to"
         return InputError(f"cannot {action} {self.endpoint}: {error.strerror}; check the address")
+
+    def send(self, parts: list[Any], while_full: Callable[[], None], may_doze: bool = True) -> None:
+        """Queue a message. While there is no room, call back on each tick, and less often after a second."""
+        for ticks in itertools.count():
+            try:
+                self.socket.send_multipart(parts, copy=False)
+                return
+            except zmq.Again:
+                while_full()
+            if may_doze and ticks * TICK_S > 1:
+                self.socket.poll(int(SLOW_TICK_S * 1000), zmq.POLLOUT)
 
     def alone_for(self) -> float:
         """Seconds without a connection, or 0 while there is one."""

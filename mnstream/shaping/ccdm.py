@@ -117,7 +117,10 @@ def _dematch(
             for other in range(MOST_LETTERS):
                 tails[other] += steps[letter, other]
             at_least[U(at)], above[U(at)] = tails[letter], tails[letter + U(1)]
-        if (tails[:letters] != all_tails[:letters]).any():
+        wrong_counts = 0
+        for other in range(letters):
+            wrong_counts += tails[other] != all_tails[other]
+        if wrong_counts:
             continue
         start, width, count = U(0), U(1 << WINDOW), 1
         digits[0] = 0

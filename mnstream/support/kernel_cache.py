@@ -18,7 +18,7 @@ from numba.core.runtime import rtsys
 
 log = logging.getLogger("mnstream")
 _ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^from (mnstream[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(r"\nfrom (mnstream[\w.]*) import (\([^)]*\)|.*)")
 
 
 @cache
@@ -30,14 +30,21 @@ def _source(module: str) -> str:
 
 
 @cache
+def _imports(module: str) -> list[str]:
+    found = []
+    for parent, names in _IMPORT.findall("\n" + _source(module)):
+        found += [parent] if _source(parent) else [f"{parent}.{each}" for each in re.findall(r"\w+", names)]
+    return found
+
+
+@cache
 def source_digest(module: str) -> str:
     """A digest of a module of ours and of all that it imports from us, directly or not."""
     seen, waiting = set[str](), [module]
     while waiting:
         if (name := waiting.pop()) not in seen and _source(name):
             seen.add(name)
-            for parent, names in _IMPORT.findall(_source(name)):
-                waiting += [parent] if _source(parent) else [f"{parent}.{each}" for each in re.findall(r"\w+", names)]
+            waiting += _imports(name)
     return hashlib.sha256("".join(map(_source, sorted(seen))).encode()).hexdigest()[:12]
 
 

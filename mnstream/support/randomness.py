@@ -17,6 +17,7 @@ from mnstream.support.elementary import F, log, mix, sine_cosine
 MAX_SEED = (1 << 63) - 1
 U = np.uint64
 _OUTPUTS_PER_FRAME = U(1 << 21)
+_WORDS_AT_ONCE = 1 << 10
 
 
 class Stream(enum.IntEnum):
@@ -68,12 +69,12 @@ def _fill_words(key: np.uint64, indices: np.ndarray, words: np.ndarray) -> None:
 
 
 @inline
-def _gaussian_pair(word: np.uint64) -> tuple[np.float32, np.float32]:
-    """Box-Muller. The radius takes 31 bits of the word and reaches 6.6σ; the angle takes the other 33."""
-    uniform = (F(np.int32(word >> U(33))) + F(0.5)) * F(2.0**-31)
+def _gaussian_pair(high: np.uint32, low: np.uint32) -> tuple[np.float32, np.float32]:
+    """Box-Muller, from a word's halves. The radius takes 31 bits and reaches 6.6σ; the angle takes the other 33."""
+    uniform = (F(np.int32(high >> 1)) + F(0.5)) * F(2.0**-31)
     radius = np.sqrt(abs(F(-2) * log(uniform)))
-    sine, cosine = sine_cosine(F(np.int32(word)) * F(np.pi / 2**32))
-    return radius * sine, (radius if word >> U(32) & U(1) else -radius) * cosine
+    sine, cosine = sine_cosine(F(np.int32(low)) * F(np.pi / 2**32))
+    return radius * sine, (radius if np.uint32(high & 1) else -radius) * cosine
 
 
 @kernel
@@ -86,19 +87,28 @@ def add_noise(
     noisy: np.ndarray,
 ) -> None:
     """noisy = gain·(clean + σ·N(0, 1)), with a gain and a σ for each frame."""
-    length = clean.shape[1]
-    pairs, stretch = length // 2, np.int64(_OUTPUTS_PER_FRAME)
-    source, target = pointer(clean), pointer(noisy)
+    halves = np.empty((2, _WORDS_AT_ONCE), np.uint32)
     for frame in range(len(clean)):
-        index, sigma, gain, first = indices[frame], sigmas[frame], gains[frame], frame * length
-        for start in range(0, pairs, stretch):
-            own_key = _key_for(key, start)
-            for at in range(start, min(start + stretch, pairs)):
-                one, other = _gaussian_pair(_output(own_key, index, at))
-                target[first + at] = gain * (source[first + at] + sigma * one)
-                target[first + pairs + at] = gain * (source[first + pairs + at] + sigma * other)
-        if length % 2:
-            last = first + length - 1
-            target[last] = gain * (
-                source[last] + sigma * _gaussian_pair(_output(_key_for(key, pairs), index, pairs))[0]
-            )
+        _add_to_frame(key, indices[frame], clean[frame], sigmas[frame], gains[frame], halves, noisy[frame])
+
+
+@inline
+def _add_to_frame(
+    key: np.uint64, index: int, clean: np.ndarray, sigma: float, gain: float, halves: np.ndarray, noisy: np.ndarray
+) -> None:
+    """The words are drawn in a loop of their own, so that the rest runs on twice as many lanes."""
+    source, target, high, low = pointer(clean), pointer(noisy), pointer(halves[0]), pointer(halves[1])
+    pairs = len(clean) // 2
+    for start in range(0, pairs, _WORDS_AT_ONCE):
+        own_key, count = _key_for(key, start), min(pairs - start, _WORDS_AT_ONCE)
+        for at in range(count):
+            word = _output(own_key, index, start + at)
+            high[at], low[at] = word >> U(32), word
+        for at in range(count):
+            one, other = _gaussian_pair(high[at], low[at])
+            target[start + at] = gain * (source[start + at] + sigma * one)
+            target[start + pairs + at] = gain * (source[start + pairs + at] + sigma * other)
+    if len(clean) % 2:
+        word = _output(_key_for(key, pairs), index, pairs)
+        one, _ = _gaussian_pair(np.uint32(word >> U(32)), np.uint32(word))
+        target[2 * pairs] = gain * (source[2 * pairs] + sigma * one)

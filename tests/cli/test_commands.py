@@ -1,6 +1,7 @@
 import contextlib
 import os
 import pty
+import re
 import sys
 
 import pytest
@@ -76,3 +77,12 @@ def test_progress_shows_on_a_terminal_and_stays_out_of_pipes(spawn):
     assert b"queue" in shown and b"FER" in shown and run.stdout.read().startswith("{")
     piped = spawn("run loopback --set frames=300")
     assert "FER" in piped.end() and piped.err == ""
+
+
+def test_a_warm_receive_imports_none_of_scipys_heavy_parts(cli, spawn, payload):
+    cli(f"send {payload(2000)} air.cf32 --esn0 12 --code mnq-1200")
+    program = (sys.executable, "-X", "importtime", "-m", "mnstream")
+    for output in ("cold", "warm"):
+        process = spawn(f"receive air.cf32 {output} --code mnq-1200", program=program)
+        process.end()
+    assert {"fft", "io", "linalg", "special", "sparse"} & set(re.findall(r"scipy\.(\w+)", process.err)) == {"sparse"}

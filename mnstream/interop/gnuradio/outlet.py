@@ -84,12 +84,7 @@ class Outlet(GrSocket):
         """Queue one message, and wait for room if there is none."""
         frame = zmq.Frame(data, track=True, copy=False)
         self.watch_delivery()
-        while True:
-            try:
-                self.link.socket.send_multipart([self.topic.encode(), frame] if self.topic else [frame], copy=False)
-                break
-            except zmq.Again:
-                self._wait()
+        self.link.send([self.topic.encode(), frame] if self.topic else [frame], self._wait)
         if not self.drop:
             self.link.check_handshake()
         self._last, self._tail_lost = frame.tracker, False
