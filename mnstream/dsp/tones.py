@@ -16,6 +16,8 @@ from mnstream.support.compiled import pointer, summing_kernel
 _DC_MEMORY_SYMBOLS, _TONE_MEMORY_SYMBOLS = 512, 768
 _MOST_DC_BLOCKS = 16  # The DC notch narrows while its offset holds, so that it spares QAM.
 _SURVEYS_TO_SETTLE = 4  # After so many without its tone, a notch is dropped.
+# A tone that is found this far from its notch needs every block's survey, and this far a new frequency.
+_DRIFT_BINS, _JUMP_BINS = 0.1, 0.4
 _BLOCKS_PER_SURVEY, _CHANGE_SIGMAS = 32, 4.0
 
 
@@ -25,6 +27,8 @@ class _Tone:
     value: complex = 0j  # At the next sample.
     seen: int = 0  # In so many surveys.
     missing: int = 0
+    slip: float = 0.0  # Radians by which the notch has had to turn its value since the last survey,
+    samples: int = 0  # in so many samples.
 
 
 class NotchBank:
@@ -96,9 +100,10 @@ class NotchBank:
         memories = np.full(len(values), _TONE_MEMORY_SYMBOLS * self._sps)
         memories[0] = _DC_MEMORY_SYMBOLS * self._sps * min(2 + 2 * self._tones[0].seen, _MOST_DC_BLOCKS)
         parts, size = (raw.view(np.float32), cleaned[to:].view(np.float32)), self._search.size
-        stop, has_changed = _notch(*parts, start, stop, size, values, *self._tables, 1 / memories, self._energy)
-        for tone, value in zip(self._tones, values.tolist(), strict=True):
-            tone.value = value
+        slips = np.zeros(len(values))
+        stop, has_changed = _notch(*parts, start, stop, size, values, slips, *self._tables, 1 / memories, self._energy)
+        for tone, value, slip in zip(self._tones, values.tolist(), slips.tolist(), strict=True):
+            tone.value, tone.slip, tone.samples = value, tone.slip + slip, tone.samples + stop - start
         return stop, has_changed
 
     def _survey(self, block: np.ndarray) -> None:
@@ -117,6 +122,7 @@ class NotchBank:
         for tone, start, end in zip(self._tones, starts.tolist(), ends.tolist(), strict=True):
             # A notch that is new, or far off after an impulse or a step in gain, starts from this block.
             is_dc, is_off = tone is self._tones[0], abs(tone.value - end) > max(abs(end), 0.1 * survey.peak)
+            tone.slip, tone.samples = 0.0, 0
             if is_first or is_off or (tone.seen == 1 and not is_dc):
                 tone.value = start if is_first else end
             if is_dc and (is_first or is_off) and not survey.has_offset:  # The block's mean is the signal's own.
@@ -132,10 +138,14 @@ class NotchBank:
             if len(self._tones) > MOST_TONES:
                 return
             self._tones.append(tone := _Tone(frequency))
-        if abs(tone.frequency - frequency) * size > 0.1:  # It drifts, and so needs every block's survey.
+        error_bins = abs(tone.frequency - frequency) * size
+        if error_bins > _DRIFT_BINS:
             tone.seen = min(tone.seen, 2)
         tone.seen, tone.missing = tone.seen + 1, 0
-        tone.frequency += (frequency - tone.frequency) / min(tone.seen, 3)
+        if tone.seen <= 2 or error_bins > _JUMP_BINS:
+            tone.frequency += (frequency - tone.frequency) / min(tone.seen, 2)
+        else:  # A spectrum's error would leave 2% of the band's power. The notch itself measures far better.
+            tone.frequency += tone.slip / (2 * np.pi * (tone.samples + _TONE_MEMORY_SYMBOLS * self._sps))
 
 
 def _tables(frequencies: list[float]) -> tuple[np.ndarray, np.ndarray]:
@@ -153,6 +163,7 @@ def _notch(
     stop: int,
     size: int,
     values: np.ndarray,
+    slips: np.ndarray,
     tables: np.ndarray,
     turns: np.ndarray,
     gains: np.ndarray,
@@ -176,7 +187,10 @@ def _notch(
             for at in range(width):
                 real += rest[to + at] * table[row + at]
                 imag += rest[to + at] * table[row + width + at]
-            values[tone] = (values[tone] + complex(gains[tone] * real, gains[tone] * imag)) * turns[tone]
+            value, change = values[tone], complex(gains[tone] * real, gains[tone] * imag)
+            power = value.real**2 + value.imag**2 + change.real**2 + change.imag**2 + 1e-200
+            values[tone] = (value + change) * turns[tone]
+            slips[tone] += (change * value.conjugate()).imag / power
         total = 0.0
         for at in range(width):
             total += np.float64(rest[to + at]) * np.float64(rest[to + at])

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mnstream.dsp.pulses import RrcShaper
 from mnstream.dsp.tones import NotchBank
 
 TONES = (-0.31, 0.07, 0.2)  # Cycles a symbol, at sps = 4.
@@ -38,3 +39,12 @@ def test_no_sample_depends_on_the_pieces(length, cuts):
         remover = NotchBank(4)
         outputs.append(np.concatenate([*map(remover.push, pieces), remover.flush()]))
     assert len(outputs[0]) == length and np.allclose(*outputs, atol=1e-4)
+
+
+@pytest.mark.parametrize("tone_db", [-8, 0, 20])
+def test_a_settled_notch_leaves_too_little_of_its_tone_to_harm_qam(rng, tone_db):
+    signal = RrcShaper(2).push(rng.standard_normal(600_000, np.float32).view(np.complex64)) * 0.5**0.5
+    tone = 10 ** (tone_db / 20) * np.exp(2j * np.pi * 0.1234 * np.arange(len(signal)))
+    cleaned = NotchBank(2).push(signal + tone)[40_000:600_000]
+    errors = np.abs(cleaned - signal[40_000:][: len(cleaned)]) ** 2
+    assert max(part.mean() for part in np.array_split(errors, 28)) < 0.002
