@@ -9,7 +9,7 @@ run: .venv/with-core
 # Tests start hundreds of processes, and PYTHONDONTWRITEBYTECODE would have each compile the source.
 test: .venv/with-dev
 	$(BIN)/python -m compileall -q mnstream blocks
-	$(BIN)/python -m pytest --numprocesses 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
 
 lint: .venv/with-dev
 	$(BIN)/ruff check .
