@@ -65,6 +65,11 @@ class _Constellation:
         self.label_of_letter = (amplitude_labels(levels) @ (1 << np.arange(levels - 1))).astype(np.uint8)
         self.letter_of_label = np.argsort(self.label_of_letter).astype(np.uint8)
 
+    def letters_of(self, words: np.ndarray) -> np.ndarray:
+        letters = np.zeros((len(words), self.dimensions), np.uint8)
+        _read_labels(words, self.letter_of_label, self.runs, self.coset, letters)
+        return letters
+
     @cached_property
     def lengths(self) -> range:
         return range(self.uniform_bits + 1, self.uniform_bits + most_bits(self.letters, self.dimensions) + 1)
@@ -74,6 +79,7 @@ class _Shaped(NamedTuple):
     constellation: _Constellation
     matcher: CompositionMatcher
     qam: Qam
+    composition: np.ndarray
 
 
 class ShapedScheme(ProfileScheme):
@@ -101,7 +107,8 @@ class ShapedScheme(ProfileScheme):
             composition = composition_for(
                 constellation.letters, constellation.dimensions, k - constellation.uniform_bits
             )
-            found = _Shaped(constellation, CompositionMatcher(composition), Qam(constellation.places, composition))
+            qam = Qam(constellation.places, composition)
+            found = _Shaped(constellation, CompositionMatcher(composition), qam, np.array(composition))
             self._shaped = {setting: found} | (self._shaped if len(self._shaped) < 64 else {})
         return found
 
@@ -184,11 +191,19 @@ class ShapedScheme(ProfileScheme):
                 messages[frames, :k], valid[frames] = self._dematch_shaped(words[frames], self._at(setting), k)
         return messages, valid
 
+    def has_composition(self, words: np.ndarray, settings: np.ndarray) -> np.ndarray:
+        """Which words have their setting's number of each amplitude. All of BPSK and QPSK do."""
+        fits = np.ones(len(words), bool)
+        for setting, frames in by_setting(settings):
+            if setting >= _PER_BIT:
+                shaped = self._at(setting)
+                counts = _count_letters(shaped.constellation.letters_of(words[frames]), len(shaped.composition))
+                fits[frames] = (counts == shaped.composition).all(axis=1)
+        return fits
+
     def _dematch_shaped(self, words: np.ndarray, shaped: _Shaped, k: int) -> tuple[np.ndarray, np.ndarray]:
         constellation = shaped.constellation
-        letters = np.zeros((len(words), constellation.dimensions), np.uint8)
-        _read_labels(words, constellation.letter_of_label, constellation.runs, constellation.coset, letters)
-        matched, valid = shaped.matcher.dematch(letters)
+        matched, valid = shaped.matcher.dematch(constellation.letters_of(words))
         white = np.hstack([*(words[:, span] for span in constellation.uniform), matched])
         return white[:, :k] ^ _whitening(self.code.h)[:k], valid & ~white[:, k:].any(axis=1)
 
@@ -220,3 +235,15 @@ def _read_labels(
                 label[target + at] |= mask if word[source + at] != added[level * dimensions + first + at] else 0
         for at in range(frame * dimensions, (frame + 1) * dimensions):
             label[at] = table[label[at]]
+
+
+@kernel
+def _count_letters(letters: np.ndarray, kinds: int) -> np.ndarray:
+    counts, letter, length = np.empty((len(letters), kinds), np.int64), pointer(letters), letters.shape[1]
+    for frame in range(len(letters)):
+        for kind in range(kinds):  # A pass for each kind vectorises, and one pass with a table does not.
+            count = np.int32(0)
+            for at in range(frame * length, (frame + 1) * length):
+                count = np.int32(count + (letter[at] == np.uint8(kind)))
+            counts[frame, kind] = count
+    return counts

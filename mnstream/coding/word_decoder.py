@@ -10,7 +10,9 @@ from mnstream.codes.circulants import find_circulants
 from mnstream.codes.code import Code
 from mnstream.coding.coset import coset_bits
 from mnstream.coding.rate_profile import WeightScheme, by_setting
+from mnstream.coding.runners_up import runners_up
 from mnstream.coding.schemes import scheme_of
+from mnstream.coding.shaped import ShapedScheme
 from mnstream.coding.subcode import Subcode
 from mnstream.decoding.check_rule import BELIEF_LIMIT
 from mnstream.decoding.decoder import MAX_ITERATIONS, Decoder, Precision, Schedule
@@ -128,7 +130,24 @@ class WordDecoder:
             for first in range(0, count if isinstance(chosen, slice) else len(chosen), step):
                 piece = slice(first, first + step) if isinstance(chosen, slice) else chosen[first : first + step]
                 self._decode_piece(frames[piece], k, words, piece)
+        if self.name == "composition" and isinstance(self.scheme, ShapedScheme):
+            for frame in np.flatnonzero(words.converged & ~self.scheme.has_composition(words.bits, settings)):
+                self._take_runner_up(self.scheme, frames[frame], settings[frame : frame + 1], words, frame)
         return words
+
+    def _take_runner_up(
+        self, scheme: ShapedScheme, llr: np.ndarray, setting: np.ndarray, words: Words, frame: int
+    ) -> None:
+        """Replace a codeword of the wrong composition by the next likeliest one that has the right one."""
+        (subcode, decoder), word = self._subcode(int(scheme.filled(setting)[0])), words.bits[frame].copy()
+        for bits in runners_up(decoder, subcode.spread(llr[None])[0]):
+            for to, taken, count in subcode.word_runs.tolist():
+                word[to : to + count] = bits[taken : taken + count]
+            if scheme.has_composition(word[None], setting)[0] and not bits[subcode.known].any():
+                if words.ratios.shape[1]:
+                    words.ratios[frame, word != words.bits[frame]] **= -1
+                words.bits[frame] = word
+                return
 
     def decode_columns(self, llr: np.ndarray, setting: int) -> tuple[np.ndarray, np.ndarray]:
         """The columns that the decoder works on at one setting, and its decisions on all of them."""
@@ -140,17 +159,19 @@ class WordDecoder:
         columns = self._subcode(k)[0].columns
         return columns, self.plan(k).run(llr, len(columns), 0).bits
 
-    def extrinsic_llrs(self, llr: np.ndarray, setting: int) -> np.ndarray:
-        """What the checks say about each of a frame's n bits, beside its own LLR. The code has a rate profile."""
+    def extrinsic_llrs(self, llr: np.ndarray, setting: int) -> tuple[np.ndarray, np.ndarray]:
+        """What the checks say about each of a frame's n bits, beside its own LLR; and which frames have converged.
+
+        Those frames' bits are certain. The code has a rate profile.
+        """
         plan = self.plan(int(self.scheme.filled(np.array([setting]))[0]))
         assert plan.subcode is not None
-        ratios, beliefs = (
-            plan.run(llr, 0, len(plan.subcode.columns)).ratios[:, plan.subcode.matched :],
-            np.empty_like(llr),
-        )
+        job, beliefs = plan.run(llr, 0, len(plan.subcode.columns)), np.empty_like(llr)
         for taken, to, count in plan.subcode.runs.tolist():
-            beliefs[:, to : to + count] = ratios[:, taken : taken + count]
-        return np.nan_to_num(np.log(beliefs) * plan.subcode.signs - llr, posinf=0, neginf=0)
+            beliefs[:, to : to + count] = job.ratios[:, plan.subcode.matched + taken :][:, :count]
+        beliefs = np.log(beliefs) * plan.subcode.signs
+        extrinsic = np.where(job.converged[:, None], np.copysign(np.float32(BELIEF_LIMIT), beliefs), beliefs - llr)
+        return np.nan_to_num(extrinsic, posinf=0, neginf=0), job.converged
 
     def _run_whole(self, decoder: Decoder, llr: np.ndarray, weights: np.ndarray, hard: int, soft: int) -> Job:
         llr = llr if self._signs is None else llr * self._signs

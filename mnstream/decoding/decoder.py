@@ -97,12 +97,13 @@ class Decoder:
         soft: int,
         weights: np.ndarray | None = None,
         free_nats: float = 0.0,
+        iterations: int | None = None,
     ) -> Job:
         """Decode checked arrays, and keep `hard` leading columns as bits and `soft` as likelihood ratios.
 
         With `weights`, those of the columns that `llr` leaves out, frames are steered.
         """
-        frames, iterations = len(llr), check_count("iterations", self.iterations, 1, MAX_ITERATIONS)
+        frames, iterations = len(llr), iterations or check_count("iterations", self.iterations, 1, MAX_ITERATIONS)
         job = Job.allocate(
             llr,
             priors,

@@ -274,3 +274,14 @@ class AirFormat:
         values = data.real * weights if mode.bits_per_symbol == 1 else (data * weights).view(np.float32)
         llr = values[:, : mode.n] * self.scrambler[: mode.n]
         return np.asarray(llr.clip(-LARGEST_LLR, LARGEST_LLR, out=llr))
+
+    def expectations(self, llr: np.ndarray, mode: Mode) -> tuple[np.ndarray, np.ndarray]:
+        """Each data symbol's mean and variance, given (frames, n) LLRs that hold no prior."""
+        if qam := mode.qam:
+            means, variances = qam.expectations(llr)
+            means.view(np.float32)[:] *= self.scrambler[: 2 * qam.symbols]
+            return means, variances
+        count = mode.data_symbols * mode.bits_per_symbol
+        signs = np.pad(np.tanh(llr / 2), ((0, 0), (0, count - mode.n)), constant_values=1) * self.scrambler[:count]
+        means = signs.astype(np.complex64) if mode.bits_per_symbol == 1 else qpsk(signs)
+        return means, np.maximum(1 - np.abs(means) ** 2, 0)

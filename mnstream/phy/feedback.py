@@ -13,11 +13,9 @@ from mnstream.phy.link_budget import needed_esn0_db
 from mnstream.phy.snr import frame_llrs
 
 _ITERATIONS, _CELL = 20, 8
-_MOST_ROUNDS, _UNSURE = 4, 0.1  # A frame goes round again while its symbols' mean variance is above this.
-_MOST_BITS, _FEW_PILOTS = (
-    6,
-    12,
-)  # The pilots of 256-QAM are so clear that the decoder adds nothing, unless they are few.
+_MOST_ROUNDS = 6
+# The pilots of 256-QAM are so clear that the decoder adds nothing, unless they are few.
+_MOST_BITS, _FEW_PILOTS = 6, 12
 _SAFE_MARGIN_DB = 1.5  # Further above its working point, a frame decodes as it is.
 
 
@@ -39,15 +37,14 @@ class PhaseFeedback:
             self._needed_db[mode.number] = needed_esn0_db(self._format.code, mode)
         near = np.flatnonzero(np.abs(esn0_db - self._needed_db[mode.number]) < _SAFE_MARGIN_DB)
         for _ in range(_MOST_ROUNDS):
-            if not len(near):
+            extrinsic, converged = self._decoder.extrinsic_llrs(llr[near], mode.setting)
+            if not len(near := near[~converged]):
                 break
-            means, variances = mode.qam.expectations(self._decoder.extrinsic_llrs(llr[near], mode.setting))
-            means.view(np.float32)[:] *= self._format.scrambler[: 2 * mode.data_symbols]
+            means, variances = self._format.expectations(extrinsic[~converged], mode)
             frames = zip(symbols[near], means, variances, 10 ** (-esn0_db[near] / 10), strict=True)
             llr[near] = frame_llrs(
                 self._format, np.array([_turned(mode, *each) for each in frames]), mode, esn0_db[near]
             )
-            near = near[variances.mean(axis=1) > _UNSURE]
         return llr
 
 

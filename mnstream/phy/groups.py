@@ -7,6 +7,7 @@ import numpy as np
 from mnstream.dsp.fading_equalizer import Equalized, FadingEqualizer
 from mnstream.phy import segments
 from mnstream.phy.air_format import AirFormat, Mode
+from mnstream.phy.group_feedback import GroupFeedback
 from mnstream.phy.segments import DATA_PLACES, MOST_CODEWORDS, MOST_SEGMENTS, SEGMENT_SYMBOLS
 
 # Log-ratios in favour of a group's first segment, and of the mode and length that the last group had.
@@ -47,6 +48,7 @@ class GroupCollector:
 
     def __init__(self, format: AirFormat) -> None:
         self._format, self._equalizer = format, FadingEqualizer(segments.PROBE_PLACES, segments.PROBES, segments.REACH)
+        self._feedback = GroupFeedback(format, self._equalizer)
         self._mode_words = np.array([segments.mode_word(mode) for mode in format.message_modes])
         data_symbols = np.array([mode.data_symbols for mode in format.message_modes])
         self._lengths = np.ceil(np.outer(data_symbols, np.arange(1, MOST_CODEWORDS + 1)) / len(DATA_PLACES)).astype(int)
@@ -110,24 +112,13 @@ class GroupCollector:
             self._waiting,
             [],
         )
-        data, snr = (
-            np.zeros((length, len(DATA_PLACES)), np.complex64),
-            np.full((length, len(DATA_PLACES)), 1e-6, np.float32),
-        )
-        for each in waiting:
-            if first + each.slot < length:
-                data[first + each.slot], snr[first + each.slot] = (
-                    each.equalized.symbols[DATA_PLACES],
-                    each.equalized.snr[DATA_PLACES],
-                )
-        order = segments.interleaver(length)[: count * mode.data_symbols].reshape(count, -1)
-        data, responses = data.ravel()[order], np.vstack([each.equalized.responses for each in waiting])
+        equalized = {first + each.slot: each.equalized for each in waiting if first + each.slot < length}
+        llr, data = self._feedback.llrs(equalized, mode, count)
+        responses = np.vstack([each.equalized.responses for each in waiting])
         position = waiting[0].position - first * SEGMENT_SYMBOLS
         follows, self._next_position = (
             abs(position - self._next_position) < SEGMENT_SYMBOLS / 2,
             position + length * SEGMENT_SYMBOLS,
         )
         esn0_db = float(10 * np.log10((np.abs(responses) ** 2).sum(axis=1).mean() + 1e-3))
-        return [
-            Group(mode, self._format.llrs(data, mode, snr.ravel()[order]), data, esn0_db, position, follows, responses)
-        ]
+        return [Group(mode, llr, data, esn0_db, position, follows, responses)]

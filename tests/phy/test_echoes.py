@@ -60,3 +60,14 @@ def test_the_interleaver_is_a_permutation_that_keeps_its_delay():
 def test_a_failure_names_the_channel(cli, payload, settings, cure):
     line = f"run radio_link --set input={payload(8000)} --set output=out --set code=mnq-1200 --set esn0=5"
     assert cure in cli(f"{line} --set {settings}", status=1)
+
+
+def test_the_decoders_feedback_saves_codewords_on_a_fading_channel(rng, monkeypatch):
+    codec = Codec(FORMAT.code, k=(mode := FORMAT.nearest_mode(760, 2)).k)
+    bits = codec.encode(rng.integers(0, 2, (70, mode.k)))
+    samples = RrcShaper(2).push(BurstFramer(FORMAT).symbols(bits, mode, np.arange(70) == 69, 10_000))
+    received, decoded = RadioPath(PRESETS["hf_poor"], 2, 0.25, 0).push(np.pad(samples, (0, 999)), 6.0), []
+    for rounds in (0, 6):
+        monkeypatch.setattr("mnstream.phy.group_feedback._MOST_ROUNDS", rounds)
+        decoded.append(codec.decode([each.llr for each in FrontEnd(FORMAT, 2).receive([received])]).ok.sum())
+    assert 70 - decoded[1] < 0.7 * (70 - decoded[0])
