@@ -34,6 +34,7 @@ COMMANDS = (
     "threshold",
     "enumerate",
     "design",
+    "expurgate",
     "floor",
     "trapping",
     "simulate",

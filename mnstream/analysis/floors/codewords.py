@@ -29,7 +29,7 @@ from mnstream.support.elementary import mix
 from mnstream.support.files import PathLike
 from mnstream.support.randomness import MAX_SEED
 
-_WINDOW = 3000
+_WINDOW, _NARROW_WINDOW = 3000, 2000
 _SEEN_PER_ROUND, _KEPT_PER_ROUND = 1000, 40
 _MAX_ORBITS = 3000
 _FEW_ROUNDS = 50
@@ -87,9 +87,9 @@ def find_spectrum(
         raise InputError(f"the time budget is {seconds} s; give a positive number")
     graph, rng = CodeGraph.of(code, k), np.random.default_rng(check_count("seed", seed, 0, MAX_SEED))
     if rounds is None:  # Compile before the clock starts.
-        rehearsal = _Search(graph, np.random.default_rng(0))
+        rehearsal = WordSearch(graph, np.random.default_rng(0))
         rehearsal.round(0)
-    search, deadline, done = _Search(graph, rng), time.monotonic() + seconds, 0
+    search, deadline, done = WordSearch(graph, rng), time.monotonic() + seconds, 0
     while (not done or time.monotonic() < deadline) if rounds is None else done < rounds:
         search.round(done)
         done += 1
@@ -98,7 +98,9 @@ def find_spectrum(
     return search.spectrum(done)
 
 
-class _Search:
+class WordSearch:
+    """`orbits` holds one word from each set of cyclic shifts, by a label of the set."""
+
     def __init__(self, graph: CodeGraph, rng: np.random.Generator) -> None:
         self.graph, self.rng, self.size = graph, rng, graph.size
         self.by_column = csr_array(graph.matrix.T)
@@ -108,10 +110,11 @@ class _Search:
         self.max_weight = self.least_weight = len(self.degrees)
         self.last_light_find = 0
 
-    def round(self, number: int) -> None:
-        short = len(self.degrees) <= _WINDOW
-        ranked = self._ranked_at_random() if short and number % 2 else self._ranked_by_impulse()
-        window = ranked[~self.graph.known[ranked]][:_WINDOW]
+    def round(self, number: int, through: int | None = None) -> None:
+        """Look once more; with `through`, for words that hold this column."""
+        is_random = len(self.degrees) <= _WINDOW and number % 2 and through is None
+        ranked = self._ranked_at_random() if is_random else self._ranked_by_impulse(through)
+        window = ranked[~self.graph.known[ranked]][: _WINDOW if through is None else _NARROW_WINDOW]
         columns = self.by_column[window]
         places, checks = edges_of(columns)
         checks = np.unique(checks, return_inverse=True)[1]
@@ -131,19 +134,25 @@ class _Search:
                 self.last_light_find = number
         self._prune(2 * _MAX_ORBITS)
 
+    def is_codeword(self, columns: np.ndarray) -> bool:
+        """Whether these columns satisfy every check."""
+        starts, checks = self.by_column.indptr, self.by_column.indices
+        touched = np.sort(np.concatenate([checks[starts[column] : starts[column + 1]] for column in columns.tolist()]))
+        return np.array_equal(touched[::2], touched[1::2])
+
     def _ranked_at_random(self) -> np.ndarray:
         """Light codewords favour columns of low degree."""
         bias = self.rng.uniform(0, 0.5) * np.log(np.maximum(self.degrees, 1))
         return np.argsort(self.rng.random(len(bias)) + bias)
 
-    def _ranked_by_impulse(self) -> np.ndarray:
+    def _ranked_by_impulse(self, through: int | None) -> np.ndarray:
         """The zero word, faintly received, with one bit forced to 1: the bits that then waver belong with it."""
         strength = self.rng.uniform(0.7, 2.0)
         llr = strength * (1 + self.rng.uniform(0.05, 0.4) * self.rng.standard_normal(len(self.degrees)))
-        forced = self.rng.integers(len(llr), size=self.rng.integers(1, 3))
+        forced = self.rng.integers(len(llr), size=self.rng.integers(1, 3)) if through is None else through
         llr[forced] = -self.strongest[forced]
         llr[self.graph.known] = self.strongest[self.graph.known]
-        self.decoder.iterations = int(self.rng.integers(2, 16))
+        self.decoder.iterations = int(self.rng.integers(2 if through is None else 6, 16))
         beliefs = self.decoder.decode(llr, soft=True).llr
         assert beliefs is not None
         return np.argsort(beliefs + 0.1 * self.rng.random(len(llr)))
@@ -156,6 +165,7 @@ class _Search:
             self.max_weight = min(self.max_weight, max(map(len, self.orbits.values())))
 
     def spectrum(self, rounds: int) -> Spectrum:
+        """The counts so far."""
         self._prune(_MAX_ORBITS)
         words = [word for word in self.orbits.values() if len(word) <= self.max_weight]
         counts: Counter[tuple[int, int]] = Counter()

@@ -51,13 +51,14 @@ def more_runs(
 ) -> Iterator[StoredRun]:
     """Runs that take about `seconds` on all workers: importance sampling round `sets`, if any, and splitting."""
     count, shared = pool.size * ceil_div(_RUNS, pool.size), pool.share(trials)
+    bitwise = None if sets is None else pool.share(trials.by_bit())
     tuning_s = _TUNING_SHARE * seconds * min(pool.size, 2) / 2
     run_s = (1 - _TUNING_SHARE) * seconds * pool.size / count
     importance_s = 0.0 if sets is None else run_s * (_IMPORTANCE_SHARE if splits else 1)
     pending: list[Any] = []
     try:
         pending = [pool.submit(plan_runs, shared, run_s - importance_s, tuning_s, [*seed, 0])] if splits else []
-        pending += [] if sets is None else [pool.submit(tune_mixture, shared, sets, tuning_s, [*seed, 1])]
+        pending += [] if sets is None else [pool.submit(tune_mixture, bitwise, sets, tuning_s, [*seed, 1])]
         plan = pool.result(pending[0]) if splits else None
         mixture = None if sets is None else pool.result(pending[-1])
         if plan and (mixture is None or not plan.start_db):
@@ -68,7 +69,7 @@ def more_runs(
                 job = (run_splitting, shared, plan, run_s - importance_s, [*seed, 2, number])
                 jobs.append(("splitting" if plan.start_db else "simulation", job))
             if mixture:
-                jobs.append(("importance", (run_importance, shared, mixture, importance_s, [*seed, 3, number])))
+                jobs.append(("importance", (run_importance, bitwise, mixture, importance_s, [*seed, 3, number])))
         pending = [pool.submit(*job) for _, job in jobs]
         for (method, _), future in zip(jobs, pending, strict=True):
             run: Run = pool.result(future)

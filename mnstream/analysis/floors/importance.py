@@ -24,7 +24,7 @@ from mnstream.support.elementary import F, exp
 _MOST_SHIFTED_SETS, _LEAST_SETS = 40_000, 300
 _PLAIN_SHARE = 0.01  # Of the frames get no push, which bounds the weights.
 _EXPLORING_SHARE = 0.3  # Go by a set's distance, and not by what it has added so far.
-_HARDEST_PUSH = 3.2  # In amplitudes of the signal. A push of 1 is the boundary of a codeword.
+_HARDEST_PUSH = 3.2  # In margins: what turns an LLR's sign. A push of 1 is the boundary of a codeword.
 _TUNING_ROUNDS, _SEARCH_ITERATIONS = 5, 25
 _VALUES_AT_ONCE = 150_000
 
@@ -46,22 +46,22 @@ class _Sampler:
         self._members = np.concatenate(mixture.sets)
         self._starts = np.cumsum([0, *map(len, mixture.sets)])
         self._places = _places_in_graph(trials)
-        count = len(self._places)
-        self._gathering = csr_array((-np.ones(count, F), (self._places, np.arange(count))), (len(graph.columns), count))
+        count, self._margins = len(self._places), trials.margins
+        self._gathering = csr_array((-self._margins, (self._places, np.arange(count))), (len(graph.columns), count))
         self._matched = trials.matched.size if trials.matched else 0  # They come first in the graph.
         self._tilt = float(prior_llr(self._matched, trials.fill.weight)) if self._matched else 0.0
         self._inputs = np.add.reduceat(self._members < self._matched, self._starts[:-1])
         self._ones = {inputs: self._log_ones(inputs) for inputs in np.unique(self._inputs).tolist()}
-        self._depths = (mixture.pushes / trials.sigma).astype(F)
+        self._depths = mixture.pushes.astype(F)
         sent = np.add.reduceat(
-            graph.times_sent[_shifted(self._members[:, None], np.arange(self._size), self._size)], self._starts[:-1]
+            _energies(trials)[_shifted(self._members[:, None], np.arange(self._size), self._size)], self._starts[:-1]
         )
         totals = {inputs: logsumexp(log_ones) for inputs, log_ones in self._ones.items()}
         own = np.log((1 - _PLAIN_SHARE) * mixture.shares / self._size) - [
             totals[inputs] for inputs in self._inputs.tolist()
         ]
         self._offsets = (own[:, None] - sent * self._depths[:, None] ** 2 / 2).astype(F)
-        self._sent = np.maximum(sent, 1).astype(F)
+        self._sent = np.maximum(sent, 1e-3).astype(F)
 
     def _log_ones(self, inputs: int) -> np.ndarray:
         """For each number of ones among so many matched bits: its probability, times the tilt, as a logarithm."""
@@ -84,7 +84,7 @@ class _Sampler:
         ][frames]
         if trials.matched:
             sent = trials.send(self._tilted(sent.words, pushes[:, : self._matched] > 0, rng))
-        return sent, noise - pushes.take(self._places, axis=1)
+        return sent, noise - pushes.take(self._places, axis=1) * self._margins
 
     def _tilted(self, words: np.ndarray, chosen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Random words of the right weight, with the tilted number of ones among the chosen bits."""
@@ -113,7 +113,7 @@ class _Sampler:
         members = self._members + self._members // self._size * self._size
         weights, by_set = np.empty(len(noise)), np.zeros((3, len(self._depths)))
         _weigh(doubled[0], doubled[1], members, self._starts, self._depths, self._offsets, self._sent, weights, by_set)
-        return weights, by_set * [[1], [1], [self._trials.sigma]]
+        return weights, by_set
 
 
 def _log_binomial(n: int, k: np.ndarray | int) -> np.ndarray:
@@ -130,6 +130,11 @@ def _places_in_graph(trials: Trials) -> np.ndarray:
     place = np.zeros(len(trials.code.column_roles), np.int64)
     place[trials.graph.columns] = np.arange(len(trials.graph.columns))
     return np.asarray(place[frame_columns(trials.code, trials.fill)])
+
+
+def _energies(trials: Trials) -> np.ndarray:
+    """For each of the graph's columns, the squared margins of the bits that send it."""
+    return np.bincount(_places_in_graph(trials), trials.margins**2, len(trials.graph.columns))
 
 
 @summing_kernel
@@ -241,7 +246,7 @@ class _Catalogue:
     def _boundaries(self, masks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The least push on each set that makes plain BP fail, by bisection. Noise elsewhere lowers it a little."""
         trials = self._trials
-        sent, direction = trials.draw(len(masks), rng), masks[:, _places_in_graph(trials)] / F(-trials.sigma)
+        sent, direction = trials.draw(len(masks), rng), masks[:, _places_in_graph(trials)] * -trials.margins
         noise = trials.noise(len(masks), rng, 0.5) * (direction == 0)
         low, high = np.full(len(masks), 0.6), np.full(len(masks), _HARDEST_PUSH)
         for _ in range(5):
@@ -256,8 +261,8 @@ class _Catalogue:
     def mixture(self) -> tuple[Mixture, np.ndarray]:
         """Of the most promising sets, and their numbers."""
         trials, graph = self._trials, self._trials.graph
-        sent = np.array([graph.times_sent[columns].sum() for columns in self.sets])
-        distances = sent * self.pushes**2 / (2 * trials.sigma**2)
+        energies = _energies(trials)
+        distances = np.array([energies[columns].sum() for columns in self.sets]) * self.pushes**2 / 2
         if trials.matched:
             ones = trials.fill.weight / trials.matched.size
             distances -= np.log(2 * math.sqrt(ones * (1 - ones))) * np.array(

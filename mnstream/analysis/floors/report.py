@@ -6,13 +6,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from itertools import chain, zip_longest
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, FiniteFloat
 
 from mnstream.analysis.floors.bounds import union_bound
+from mnstream.analysis.floors.cases import Case, cases_of
 from mnstream.analysis.floors.codewords import Spectrum, find_spectrum
 from mnstream.analysis.floors.estimate import Share, StoredRun, more_runs, summarize
 from mnstream.analysis.floors.trapping import find_trapping_sets
@@ -25,11 +26,9 @@ from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.coding.rate_profile import RateScheme
 from mnstream.coding.schemes import scheme_of
-from mnstream.coding.symbol_codec import setting_for_bits
 from mnstream.coding.word_decoder import DecoderName, check_decoding, default_decoder
 from mnstream.decoding.decoder import Precision, Schedule
 from mnstream.errors import InputError, RunError, check_choice, check_count
-from mnstream.support.arrays import as_numbers
 from mnstream.support.files import PathLike, read_versioned, write_versioned
 from mnstream.support.randomness import MAX_SEED
 
@@ -85,13 +84,6 @@ class FloorReport(BaseModel):
     points: list[FloorPoint]
 
 
-class _Case(NamedTuple):
-    rate: float
-    setting: int
-    bits: int  # Per symbol.
-    filled: int | None  # The k whose graph it has, on a code with rate profiles.
-
-
 def floor_report(
     code: Code | PathLike,
     rates: ArrayLike | None,
@@ -137,19 +129,19 @@ def floor_report(
         checked_levels(AWGN, esn0_db, ebn0_db),
         10.0 if seconds is None else seconds,
     )
-    cases = _cases(scheme, rates, k, bits)
+    cases = cases_of(scheme, rates, k, bits)
     if len(cases) * len(levels) > MAX_BOUNDS:
         raise InputError(f"that makes more than {MAX_BOUNDS:,} points; shorten the lists")
     if not 0 < seconds < math.inf:
         raise InputError(f"the time budget is {seconds} s; give a positive number")
-    if method in ("codewords", "importance") and any(case.bits > 1 for case in cases):
-        raise InputError(f"--method {method} needs BPSK; leave it out")
+    if method == "codewords" and any(case.bits > 1 for case in cases):
+        raise InputError("--method codewords needs BPSK; leave it out")
     settings = {"variant": variant_of(code), "seed": check_count("seed", seed, 0, MAX_SEED), **decoding}
     point_s = (1 - _CODEWORD_SHARE - _TRAPPING_SHARE) * seconds / max(len(cases) * len(levels), 1)
     estimates = method != "codewords" and point_s >= _LEAST_POINT_S
     stored = _stored_points(out, code, settings)
 
-    graphs = list(dict.fromkeys(case.filled for case in cases if case.bits == 1))
+    graphs = list(dict.fromkeys(case.filled for case in cases))
     search_s = seconds * (_CODEWORD_SHARE if estimates else 1) / max(len(graphs), 1)
     spectra = {
         each: find_spectrum(code, k=each, seconds=search_s, rounds=rounds, seed=seed, progress=progress)
@@ -181,12 +173,12 @@ def floor_report(
                     continue
                 trials = Trials(code, case.setting, case.bits, point.esn0_db, decoding)
                 trials.decoder.compile()
-                if case.bits == 1 and method != "splitting" and case.filled not in sets:
+                if method != "splitting" and case.filled not in sets:
                     sets[case.filled] = _known_sets(
                         trials, case, spectra[case.filled], seconds * _TRAPPING_SHARE / len(graphs)
                     )
                 point.runs, began, before = point.runs or [], time.monotonic(), point.seconds or 0.0
-                known = sets.get(case.filled) if case.bits == 1 else None
+                known = sets.get(case.filled)
                 for run in more_runs(
                     trials, known, method != "importance", left_s, [seed, number, len(point.runs)], pool
                 ):
@@ -196,18 +188,6 @@ def floor_report(
                 point.seconds = max(point.seconds or 0, point_s)
         changed()
     return report
-
-
-def _cases(scheme: RateScheme, rates: ArrayLike | None, k: ArrayLike | None, bits: ArrayLike | None) -> list[_Case]:
-    code = scheme.code
-    found = [(rate, scheme.for_rate(rate), 1) for rate in ([] if rates is None else as_numbers(rates, "rates"))]
-    for length in [] if k is None else as_numbers(k, "k"):
-        found.append((length / code.n, scheme.for_k(int(length) if length.is_integer() else length), 1))  # type: ignore[arg-type]
-    found += [(rate, *setting_for_bits(scheme, rate)) for rate in ([] if bits is None else as_numbers(bits, "bits"))]
-    if not found and not code.is_plain:
-        raise InputError("give the rates with --rate, or --plain for an ordinary LDPC code")
-    found = found or [(code.h / code.n, code.h, 1)]
-    return [_Case(*each, int(scheme.filled(np.array([each[1]]))[0]) if code.profile else None) for each in found]
 
 
 def _stored_points(out: PathLike | None, code: Code, settings: dict[str, Any]) -> dict[Any, FloorPoint]:
@@ -226,7 +206,7 @@ def _stored_points(out: PathLike | None, code: Code, settings: dict[str, Any]) -
 
 def _with_bounds(
     scheme: RateScheme,
-    cases: list[_Case],
+    cases: list[Case],
     levels: list[float],
     are_ebn0: bool,
     spectra: dict[int | None, Spectrum],
@@ -260,7 +240,7 @@ def _with_bounds(
     )
 
 
-def _known_sets(trials: Trials, case: _Case, spectrum: Spectrum, seconds: float) -> list[np.ndarray]:
+def _known_sets(trials: Trials, case: Case, spectrum: Spectrum, seconds: float) -> list[np.ndarray]:
     """Light codewords and small trapping sets in turns, the likeliest of each first, as columns of the graph."""
     found = find_trapping_sets(trials.code, _SET_SIZE, _SET_UNSATISFIED, k=case.filled, seconds=seconds)
     kinds = sorted(found.sets, key=lambda kind: kind.least_sent + 3 * kind.unsatisfied)

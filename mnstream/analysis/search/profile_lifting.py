@@ -42,10 +42,9 @@ def lift_ladder(
         for column, partner in enumerate(ladder.partners.tolist())
     ]
     profile = RateProfile(tuple(groups), factor, shapings_of(ladder.levels, len(ladder.base), length))
-    rates = {*_telling_rates(base.punctured), *(shaping.free_groups for shaping in profile.shapings)}
     for _ in range(_ATTEMPTS):
         circulants, fresh = _random_shifts(base, factor, prelift, rng, parent)
-        graphs = [_graph(ladder, free, circulants, prelift) for free in sorted(rates)]
+        graphs = telling_graphs(ladder, profile, circulants)
         order = np.concatenate([rng.permutation(fresh) for _ in range(_PASSES)])
         circulants = improve_shifts(circulants, graphs, order, rng)
         if len(np.unique(circulants.entries, axis=0)) == len(circulants.entries):
@@ -55,8 +54,11 @@ def lift_ladder(
     return None
 
 
-def _telling_rates(inputs: int) -> list[int]:
-    return sorted({max(round(inputs * share), 1) for share in (0.2, 0.5, 1)})
+def telling_graphs(ladder: Ladder, profile: RateProfile, circulants: Circulants) -> list[tuple[np.ndarray, np.ndarray]]:
+    """What `improve_shifts` takes, for a low, a middle and the highest rate, and for each shaping."""
+    rates = {max(round(len(ladder.partners) * share), 1) for share in (0.2, 0.5, 1)}
+    rates |= {shaping.free_groups for shaping in profile.shapings}
+    return [_graph(ladder, free, circulants, circulants.shape[0] // len(ladder.base)) for free in sorted(rates)]
 
 
 def _random_shifts(

@@ -5,6 +5,8 @@ Villasenor and Wesel, 2004). So a cycle costs the product of a factor for each o
 at a time, the costs of the cycles that each shift would close are summed over non-backtracking walks.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mnstream.codes.circulants import Circulants
@@ -22,9 +24,13 @@ def bit_factors(counts: np.ndarray, sent: np.ndarray) -> np.ndarray:
 
 
 def improve_shifts(
-    circulants: Circulants, graphs: list[tuple[np.ndarray, np.ndarray]], order: np.ndarray, rng: np.random.Generator
+    circulants: Circulants,
+    graphs: list[tuple[np.ndarray, np.ndarray]],
+    order: np.ndarray,
+    rng: np.random.Generator,
+    barred: Sequence[int] = (),
 ) -> Circulants:
-    """Give the entries in `order`, one after another, their cheapest shift.
+    """Give the entries in `order`, one after another, their cheapest shift that is not `barred`.
 
     Costs add up over `graphs`: the parts of the matrix that different rates use, each given by a mask of its
     entries and by `bit_factors`.
@@ -42,6 +48,7 @@ def improve_shifts(
                     entries[others], factors.astype(np.float32), entries[entry], bits_in_cycle, walks, sums, cost
                 )
         parallel = (entries[:, :2] == entries[entry, :2]).all(axis=1) & (np.arange(len(entries)) != entry)
+        cost[list(barred)] = _DOUBLE_EDGE / 2
         cost[entries[parallel, 2]] = _DOUBLE_EDGE
         entries[entry, 2] = np.argmin(cost * rng.uniform(1, 1.05, size) + 1e-12 * rng.random(size))
     return Circulants(size, circulants.shape, entries)

@@ -10,10 +10,12 @@ from scipy.sparse import block_diag, eye_array
 from scipy.special import ndtr
 from support import short_code, tanner_code
 
-from mnstream import Code, analysis, save_code
+from mnstream import Code, analysis, load_code, save_code
 from mnstream.analysis.floors import report, trapping
 from mnstream.analysis.floors.estimate import StoredRun, summarize
 from mnstream.analysis.floors.trials import Trials
+from mnstream.coding.schemes import scheme_of
+from mnstream.coding.symbol_codec import setting_for_bits
 
 
 @pytest.fixture
@@ -108,3 +110,15 @@ def test_a_file_is_resumed_extended_and_drawn(cli, tmp_path):
         cli("floor short.json --rate 0.3 --esn0 3 --method codewords --time 0.2 --json")["points"][0]["estimate"]
         is None
     )
+
+
+@pytest.mark.parametrize("bits", [1.5, 6.0])
+def test_the_bit_channels_of_qam_have_the_demappers_llrs(rng, bits):
+    scheme, esn0_db = scheme_of(code := load_code("mnq-1200")), 3.3 * bits
+    decoding = {"name": "bp", "iterations": 10, "schedule": "layered"}
+    real, found = Trials(code, *setting_for_bits(scheme, bits), esn0_db, decoding), []
+    for trials in (real, real.by_bit()):
+        sent = trials.draw(400, rng)
+        llr = trials.llrs(sent, trials.noise(400, rng)) * real.by_bit().send(sent.words).values
+        found.append([[np.mean(llr[:, at] < level) for level in (-2, 0, 3)] for at in real.modulation.places])
+    assert np.allclose(*found, rtol=0.1, atol=3e-4)
