@@ -37,16 +37,18 @@ def floor_accuracy() -> None:
         ("`mn-1200`, rate 0.3, CCDM", "mn-1200", 0.3, -2.8, "bp"),
         ("`mnp-1200`, rate 0.3, profile", "mnp-1200", 0.3, -3.1, "bp"),
         ("`mnp-1200`, rate 0.3, steered", "mnp-1200", 0.3, -3.3, "composition"),
+        ("`mnq-1200`, 256-QAM at 6 bits", "mnq-1200", None, 21.3, "bp"),
     ]
     rows = []
     CHECKPOINTS.mkdir(exist_ok=True)
     for number, (name, code, rate, esn0_db, decoder) in enumerate(cases):
         out, errors = CHECKPOINTS / f"floor-{number}.json", int(os.environ.get("ERRORS", 100))
-        options = {"decoder": decoder, "errors": errors, "max_frames": 10**9, "seed": 4242, "out": out}
-        (simulated,) = analysis.simulate(code, rate, esn0_db, **options).points
+        options = {"errors": errors, "max_frames": 10**9, "seed": 4242, "out": out}
+        decoding = {"decoder": decoder} | ({"bits": 6} if "QAM" in name else {})
+        (simulated,) = analysis.simulate(code, rate, esn0_db, **options, **decoding).points
         fer, points = (
             simulated.counts.fer,
-            [_estimate(code, rate, esn0_db, seed, decoder=decoder) for seed in range(RUNS)],
+            [_estimate(code, rate, esn0_db, seed, **decoding) for seed in range(RUNS)],
         )
         ratios = [(point.estimate or 0) / fer for point in points]
         covered = sum(point.estimate_low <= fer <= point.estimate_high for point in points)

@@ -131,7 +131,7 @@ class WordDecoder:
                 piece = slice(first, first + step) if isinstance(chosen, slice) else chosen[first : first + step]
                 self._decode_piece(frames[piece], k, words, piece)
         if self.name == "composition" and isinstance(self.scheme, ShapedScheme):
-            for frame in np.flatnonzero(words.converged & ~self.scheme.has_composition(words.bits, settings)):
+            for frame in np.flatnonzero(words.converged & ~self.scheme.has_composition(words.bits, settings)).tolist():
                 self._take_runner_up(self.scheme, frames[frame], settings[frame : frame + 1], words, frame)
         return words
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaln, ndtr
+from scipy.special import ndtr
 
 from mnstream.analysis.floors.codewords import Spectrum, Term
+from mnstream.analysis.theory.pairwise import pairwise_errors
 from mnstream.errors import InputError, check_count
 from mnstream.modulation.bpsk import noise_variance
-from mnstream.shaping.weights import prior_llr
 from mnstream.support.arrays import elementwise
 
 
@@ -21,10 +21,6 @@ class Bound:
     union: float  # Over all terms of the spectrum.
     truncated: float  # The dominant term alone.
     dominant: Term
-
-
-def _log_binomial(n: int, k: np.ndarray | int) -> np.ndarray:
-    return np.asarray(gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1))
 
 
 @elementwise
@@ -40,17 +36,6 @@ def pairwise_error_probability(h: int, weight: int, input_weight: int, output_we
     check_count("input_weight", input_weight, 0, h)
     check_count("output_weight", output_weight, 0, 1 << 62)
     return float(pairwise_errors(h, weight, input_weight, np.array(output_weight), noise_variance(esn0_db)))
-
-
-def pairwise_errors(h: int, weight: int, input_weight: int, sent: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The same for arrays of output weights and noise variances, which broadcast."""
-    hits = np.arange(max(0, input_weight + weight - h), min(input_weight, weight) + 1)
-    ways = _log_binomial(weight, hits) + _log_binomial(h - weight, input_weight - hits)
-    mean = np.asarray(2 * sent / variance)[..., None]
-    margin = mean + (input_weight - 2 * hits) * prior_llr(h, weight)
-    # With no transmitted bit to tell the two words apart, a tie goes to the competitor.
-    lost = np.where(mean > 0, ndtr(-margin / np.sqrt(2 * np.maximum(mean, 1e-300))), margin <= 0)
-    return np.asarray(lost @ np.exp(ways - _log_binomial(h, input_weight)))
 
 
 def union_bound(spectrum: Spectrum, weight: int | None, esn0_db: ArrayLike) -> Bound:

@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, ndtr
 
-from mnstream.analysis.floors.bounds import pairwise_errors
 from mnstream.analysis.theory.growth_rate import enumerable
+from mnstream.analysis.theory.pairwise import pairwise_errors
 from mnstream.codes.catalog import load_base
 from mnstream.codes.code import Code
 from mnstream.codes.protograph import Protograph
