@@ -24,7 +24,7 @@ from mnstream.decoding.decoder import Decoder
 from mnstream.decoding.layout import llr_limits
 from mnstream.errors import InputError, check_count
 from mnstream.support.arrays import ceil_div
-from mnstream.support.compiled import inline, kernel, popcount
+from mnstream.support.compiled import kernel, popcount
 from mnstream.support.elementary import mix
 from mnstream.support.files import PathLike
 from mnstream.support.randomness import MAX_SEED
@@ -101,7 +101,7 @@ def find_spectrum(
 class WordSearch:
     """`orbits` holds one word from each set of cyclic shifts, by a label of the set."""
 
-    def __init__(self, graph: CodeGraph, rng: np.random.Generator) -> None:
+    def __init__(self, graph: CodeGraph, rng: np.random.Generator, with_core: bool = True) -> None:
         self.graph, self.rng, self.size = graph, rng, graph.size
         self.by_column = csr_array(graph.matrix.T)
         self.degrees = np.diff(self.by_column.indptr)
@@ -109,9 +109,13 @@ class WordSearch:
         self.orbits: dict[int, np.ndarray] = {}
         self.max_weight = self.least_weight = len(self.degrees)
         self.last_light_find = 0
+        self._core = _Core.of(self) if len(self.degrees) > _WINDOW and with_core else None
 
     def round(self, number: int, through: int | None = None) -> None:
         """Look once more; with `through`, for words that hold this column."""
+        if self._core and number % 4:
+            self._keep(self._core.new_words(number, through), number)
+            return
         is_random = len(self.degrees) <= _WINDOW and number % 2 and through is None
         ranked = self._ranked_at_random() if is_random else self._ranked_by_impulse(through)
         window = ranked[~self.graph.known[ranked]][: _WINDOW if through is None else _NARROW_WINDOW]
@@ -127,11 +131,15 @@ class WordSearch:
         pairs = _light_pairs(parity, self.max_weight)
         words, ends, labels = _spell_out(parity, pairs, window[pivots], window[free], self.size)
         new = [at for at, label in enumerate(labels.tolist()) if label not in self.orbits]
-        for at in sorted(new, key=np.diff(ends).__getitem__)[:_KEPT_PER_ROUND]:
-            self.orbits[int(labels[at])] = np.sort(words[ends[at] : ends[at + 1]])
-            self.least_weight = min(self.least_weight, ends[at + 1] - ends[at])
-            if ends[at + 1] - ends[at] <= self.least_weight + 1:
-                self.last_light_find = number
+        lightest = sorted(new, key=np.diff(ends).__getitem__)[:_KEPT_PER_ROUND]
+        self._keep({int(labels[at]): np.sort(words[ends[at] : ends[at + 1]]) for at in lightest}, number)
+
+    def _keep(self, words: dict[int, np.ndarray], number: int) -> None:
+        for label, word in words.items():
+            if label not in self.orbits:
+                self.orbits[label], self.least_weight = word, min(self.least_weight, len(word))
+                if len(word) <= self.least_weight + 1:
+                    self.last_light_find = number
         self._prune(2 * _MAX_ORBITS)
 
     def is_codeword(self, columns: np.ndarray) -> bool:
@@ -177,6 +185,42 @@ class WordSearch:
         examples = tuple(np.sort(graph.columns[word]) for word in words)
         thin = rounds < _FEW_ROUNDS or self.last_light_find > rounds / 2
         return Spectrum.from_counts(int(graph.is_input.sum()), counts, examples=examples, rounds=rounds, thin=thin)
+
+
+class _Core:
+    """A search without the columns of degree 1 and their checks. A word's ones in those columns follow from the rest.
+
+    At a low rate they are most of a word, which is then too heavy to be found whole.
+    """
+
+    def __init__(self, whole: WordSearch, leaves: np.ndarray, checks: np.ndarray) -> None:
+        graph, self._leaves, self._size = whole.graph, leaves, whole.size
+        self._columns = kept = np.setdiff1d(np.arange(len(whole.degrees)), leaves)
+        self._to_leaves = csr_array(graph.matrix[checks][:, kept].T)
+        matrix = graph.matrix[np.setdiff1d(np.arange(graph.matrix.shape[0]), checks)][:, kept]
+        core = CodeGraph(matrix, graph.size, *(each[kept] for each in graph[2:]))
+        self._search, self._seen = WordSearch(core, whole.rng.spawn(1)[0], with_core=False), set[int]()
+
+    @classmethod
+    def of(cls, whole: WordSearch) -> "_Core | None":
+        """None unless a third of the columns are such leaves, in whole circulants, and checks are left."""
+        is_leaf = (whole.degrees == 1) & ~whole.graph.known
+        leaves = np.flatnonzero(is_leaf.reshape(-1, whole.size).all(axis=1).repeat(whole.size))
+        checks = whole.by_column.indices[whole.by_column.indptr[leaves]]
+        is_apt = len(is_leaf) / 3 < len(leaves) == len(np.unique(checks)) < whole.graph.matrix.shape[0]
+        return cls(whole, leaves, checks) if is_apt else None
+
+    def new_words(self, number: int, through: int | None) -> dict[int, np.ndarray]:
+        """Those of one more round, as columns of the whole graph."""
+        self._search.round(number, None if through is None else int(np.searchsorted(self._columns[:-1], through)))
+        words = {}
+        for label in sorted(self._search.orbits.keys() - self._seen):
+            core = self._search.orbits[label]
+            leaves = self._leaves[np.flatnonzero(np.bincount(self._to_leaves[core].indices) % 2)]
+            word = np.sort(np.concatenate([self._columns[core], leaves]))
+            words[int(_label(word, self._size))] = word
+            self._seen.add(label)
+        return words
 
 
 @kernel
@@ -227,7 +271,7 @@ def _spell_out(
     return words, ends, labels
 
 
-@inline
+@kernel
 def _label(word: np.ndarray, size: int) -> np.uint64:
     """The largest hash among the shifts that put a one at the start of the word's first block.
 
