@@ -29,7 +29,7 @@ from mnstream.cli.common import (
 @force_option
 @json_option
 def command(code: str, out: str, force: bool, as_json: bool, **options: Any) -> None:
-    """Lower the floor of a code from `design --profiles`, by changing shifts."""
+    """Lower the floor of a code from `design --profiles`, by changing its lifting."""
     from mnstream.analysis.search.expurgation import Expurgated, expurgate
     from mnstream.codes.saving import check_code_name, save_code
     from mnstream.support.files import check_distinct, check_suffix
@@ -44,7 +44,7 @@ def command(code: str, out: str, force: bool, as_json: bool, **options: Any) -> 
             result.code.provenance["command"] = command_line()
             save_code(out, result.code, force=force)
             saved[1:] = [result]
-        show(lambda: f"step {step}: {result.changes} shifts changed; the bounds add up to {sum(result.bounds):.1e}")
+        show(lambda: f"step {step}: {result.changes} changes; the bounds add up to {sum(result.bounds):.1e}")
 
     with live_text() as show:
         result = expurgate(code, progress=keep, **options)

@@ -17,6 +17,7 @@ import scipy  # It loads a subpackage on first use, which keeps the start short.
 _PERIOD_IN_STRETCHES = 1.5  # Of the sines, so that the two ends of a stretch are not tied.
 _LEAST_TAP, _LEAST_SINE = 3e-4, 2e-3  # Shares of the prior, so that a path that appears is noticed.
 _MEMORY = 0.7
+_LEAST_VARIANCE = np.float32(2e-3)  # Of a symbol. The filter's gain for a surer one would be lost in rounding.
 _FIRST_ROUNDS, _ROUNDS = 4, 2
 
 
@@ -111,12 +112,11 @@ class FadingEqualizer:
         variances = prior.noise + (evidence.variances * powers).sum(axis=1)
         scales = np.sqrt(expected).ravel().astype(np.float32)
         design = evidence.design * scales * (variances[:, None] ** -0.5).astype(np.float32)
-        adjoint, unit = design.conj().T, np.eye(len(scales))
-        covariance = scipy.linalg.cho_solve(scipy.linalg.cho_factor((adjoint @ design).astype(complex) + unit), unit)
+        root = _inverse_root(design, complex)  # The scaled weights' errors have the covariance root·rootᴴ.
         whitened = (received / np.sqrt(variances)).astype(np.complex64)
-        weights = (covariance @ (adjoint @ whitened) * scales).reshape(expected.shape)
+        weights = (root @ (whitened.conj() @ design @ root).conj() * scales).reshape(expected.shape)
 
-        learnt = np.maximum(1 - covariance.diagonal().real, 1e-6).reshape(weights.shape)  # How far the data fixes each.
+        learnt = np.maximum(1 - np.vecdot(root, root).real, 1e-6).reshape(weights.shape)  # How far each is known.
         ratios = np.abs(weights) ** 2 / expected
         spectrum = np.convolve(spectrum * ratios.sum(axis=0) / learnt.sum(axis=0), [0.15, 0.7, 0.15], "same")
         residuals = np.abs(received - evidence.design @ weights.ravel().astype(np.complex64)) ** 2
@@ -127,7 +127,8 @@ class FadingEqualizer:
             spectrum / (spectrum.sum() + 1e-30),
             max(noise, 0.15 * prior.noise, 1e-4),
         )
-        own = (covariance * np.outer(scales, scales)).reshape(*weights.shape, *weights.shape).trace(axis1=0, axis2=2)
+        by_tap = (root * scales[:, None]).reshape(*weights.shape, -1)
+        own = (by_tap @ by_tap.conj().transpose(0, 2, 1)).sum(axis=0)
         errors = ((self._sines @ own) * self._sines.conj()).sum(axis=1).real
         return self._sines @ weights.T.astype(np.complex64), errors, fitted
 
@@ -149,16 +150,28 @@ class FadingEqualizer:
             matrices[:, np.arange(size) + tap, np.arange(size)] = (
                 taps[rows[:, tap : tap + size], tap] * scales[:, tap : tap + size]
             )
-        adjoints = matrices.conj().transpose(0, 2, 1)
-        overlaps = adjoints @ matrices
-        inverses = np.linalg.inv(overlaps * variances[self._gaps][:, None] + np.eye(size, dtype=np.float32))
-        # The filter's gain for each symbol, and the share of the symbol's variance that is left after it.
-        gains = np.maximum(np.einsum("gij,gji->gi", inverses, overlaps).real, 1e-5)
-        left = np.maximum(inverses.diagonal(axis1=1, axis2=2).real, 1e-5)
-        changes = (inverses @ (adjoints @ unexplained.astype(np.complex64)[..., None]))[..., 0]
+        # In units of each symbol's deviation, the errors after the filter have the covariance root·rootᴴ.
+        deviations = np.sqrt(np.maximum(variances[self._gaps], _LEAST_VARIANCE))
+        matrices *= deviations[:, None]
+        roots = np.array([_inverse_root(matrix, np.complex64) for matrix in matrices])
+        left = np.clip(np.vecdot(roots, roots).real, 1e-5, 1 - 1e-5)
+        matched = (unexplained.conj().astype(np.complex64)[:, None] @ matrices @ roots).conj()
+        changes = (matched @ roots.transpose(0, 2, 1))[:, 0] * deviations / (1 - left)
         symbols, snr = np.zeros(self._length, np.complex64), np.zeros(self._length, np.float32)
-        symbols[self._gaps], snr[self._gaps] = means[self._gaps] + changes / gains, gains / left
+        symbols[self._gaps], snr[self._gaps] = means[self._gaps] + changes, (1 / left - 1) / deviations**2
         return Equalized(symbols, snr, taps[self._middles] / np.sqrt(prior.noise), received, taps, prior)
+
+
+def _inverse_root(matrix: np.ndarray, precision: type) -> np.ndarray:
+    """The triangular R with R·Rᴴ = (I + MᴴM)⁻¹, for a complex64 M."""
+    # The transposes suit LAPACK's order in memory, and conjugate the result.
+    gram = scipy.linalg.blas.cherk(1.0, matrix.T).astype(precision, copy=False)
+    factorize, invert = scipy.linalg.get_lapack_funcs(("potrf", "trtri"), (gram,))
+    for power in range(10):  # On a signal without noise, rounding can swamp the identity.
+        factor, has_failed = factorize(gram + np.eye(len(gram), dtype=np.float32, order="F") * 16**power)
+        if not has_failed:
+            break
+    return np.asarray(invert(factor, overwrite_c=True)[0].conj())
 
 
 def _blend(before: _Prior, fitted: _Prior, memory: float) -> _Prior:

@@ -1,8 +1,9 @@
-"""Lowering the error floor of a designed code, by changing the shifts that its lightest codewords need.
+"""Lowering the error floor of a designed code, by changing the circulants that its lightest codewords need.
 
 A search on simulated frames does not see a floor below its FER. Here each step picks a codeword by its share of the
-union bound, and gives one circulant that it crosses the next best shift for the graph's cycles. The change stays if the
-words that it makes weigh less than those that it ends. Only input columns change, so H2 stays invertible.
+union bound, and gives one circulant that it crosses the next best shift for the graph's cycles. Some words exist for
+any shifts, so at times two circulants of the permutation lift also swap their columns. The change stays if the words
+that it makes weigh less than those that it ends. Only input columns change, so H2 stays invertible.
 """
 
 from collections import defaultdict
@@ -21,6 +22,7 @@ from mnstream.analysis.search.profile_lifting import ladder_of, telling_graphs
 from mnstream.analysis.simulation.workers import open_workers, run_all
 from mnstream.analysis.theory.bit_channels import level_magnitudes
 from mnstream.codes.catalog import load_code
+from mnstream.codes.circulants import Circulants
 from mnstream.codes.code import Code
 from mnstream.codes.construction.cycle_cost import improve_shifts
 from mnstream.coding.rate_profile import frame_columns
@@ -34,7 +36,7 @@ from mnstream.support.randomness import MAX_SEED
 
 # Rounds of the search for codewords, for each 1000 columns of a graph at the start, and then round a changed column.
 _FIRST_ROUNDS, _ROUNDS_PER_LOOK, _LOOKS = 40, 8, 8
-_CANDIDATES = 2
+_CANDIDATES, _SWAPPING_SHARE = 2, 0.3
 _NEGLIGIBLE = 1e-6  # A word's share of the bound.
 
 Words = dict[int | None, dict[int, np.ndarray]]  # By a graph's k, and then by label: the graph's columns.
@@ -146,8 +148,10 @@ def _state(code: Code, words: Words, bound: _Bound) -> _State:
     return _State(code, kept, total)
 
 
-def _changed(state: _State, bound: _Bound, tried: dict[int, list[int]], rng: np.random.Generator) -> tuple[Code, int]:
-    """The code with one shift that it has not had before, and the first column of that circulant."""
+def _changed(
+    state: _State, bound: _Bound, tried: dict[int, list[int]], rng: np.random.Generator
+) -> tuple[Code, np.ndarray]:
+    """A neighbouring code that lacks one of the words, and the first column of each changed circulant."""
     code, choices = state.code, bound.by_word(state.words)
     assert code.circulants and code.profile
     terms = np.array([term for *_, term in choices])
@@ -158,20 +162,37 @@ def _changed(state: _State, bound: _Bound, tried: dict[int, list[int]], rng: np.
     idle = np.unique(code.parity_check[:, np.setdiff1d(np.arange(code.h, code.h + code.n), graph.columns)].tocoo().row)
     crossed = np.isin(entries[:, 1], columns[columns < code.h] // size) & ~np.isin(entries[:, 0], idle // size)
     entry = int(rng.choice(np.flatnonzero(crossed)))
-    graphs = telling_graphs(ladder_of(code), code.profile, code.circulants)
-    circulants = improve_shifts(code.circulants, graphs, np.array([entry]), rng, [entries[entry, 2], *tried[entry]])
-    tried[entry] += [entries[entry, 2], circulants.entries[entry, 2]]
-    return replace(code, parity_check=circulants.expand(), circulants=circulants), int(entries[entry, 1] * size)
+    changed, barred = np.array([entry]), [entries[entry, 2], *tried[entry]]
+    if rng.random() < _SWAPPING_SHARE and (
+        others := _swappable(code.circulants, entry, code.profile.groups[0].size // size)
+    ):
+        changed, barred, entries = np.array([entry, rng.choice(others)]), [], entries.copy()
+        entries[changed, 1] = entries[changed[::-1], 1]
+    circulants = replace(code.circulants, entries=entries)
+    circulants = improve_shifts(
+        circulants, telling_graphs(ladder_of(code), code.profile, circulants), changed, rng, barred
+    )
+    tried[entry] = [*barred, circulants.entries[entry, 2]]
+    return replace(code, parity_check=circulants.expand(), circulants=circulants), entries[changed, 1] * size
 
 
-def _judged(before: _State, bound: _Bound, code: Code, column: int, rng: np.random.Generator) -> _State:
+def _swappable(circulants: Circulants, entry: int, prelift: int) -> list[int]:
+    """The other circulants of the same edges of the base matrix that it can swap with, and leave one in each block."""
+    places, is_taken = circulants.entries[:, :2], circulants.counts() > 0
+    (row, column), others = places[entry], np.flatnonzero((places // prelift == places[entry] // prelift).all(axis=1))
+    return [
+        int(other) for other in others if not (is_taken[row, places[other, 1]] or is_taken[places[other, 0], column])
+    ]
+
+
+def _judged(before: _State, bound: _Bound, code: Code, columns: np.ndarray, rng: np.random.Generator) -> _State:
     """The changed code with its words, or `before` as soon as it shows to be no better."""
     words, searches = Words(), []
     for k, old in before.words.items():
         graph = CodeGraph.of(code, k)
         search = WordSearch(graph, rng)
         words[k] = {label: word for label, word in old.items() if search.is_codeword(word)}
-        searches += [(k, search, int(place)) for place in np.flatnonzero(graph.columns == column)]
+        searches += [(k, search, int(place)) for place in np.flatnonzero(np.isin(graph.columns, columns))]
     for _ in range(_LOOKS):
         for k, search, place in searches:
             for number in range(_ROUNDS_PER_LOOK):
