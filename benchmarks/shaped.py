@@ -87,7 +87,9 @@ def shaped_floors() -> None:
             (f"{bits} bits", {"rates": None, "bits": bits}, needed_db(name, bits)) for bits in (1.5, 3.0, 4.5, 6.0)
         ]
         for label, rate, level in cases:
-            (point,) = analysis.floor_report(name, esn0_db=level + 1, seconds=seconds, precision="mixed", **rate).points
+            method = "importance" if n > 1200 else "estimate"  # Splitting needs far longer at that length.
+            options = {"seconds": seconds, "precision": "mixed", "method": method}
+            (point,) = analysis.floor_report(name, esn0_db=level + 1, **options, **rate).points
             doubt = "?" if point.doubt else ""
             rows.append(
                 (

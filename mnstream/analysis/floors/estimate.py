@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, Field, FiniteFloat
 from scipy.special import stdtrit
 
+from mnstream.analysis.floors.bitwise_trials import by_bit
 from mnstream.analysis.floors.importance import run_importance, tune_mixture
 from mnstream.analysis.floors.splitting import plan_runs, run_splitting
 from mnstream.analysis.floors.trials import Run, Trials
@@ -51,7 +52,7 @@ def more_runs(
 ) -> Iterator[StoredRun]:
     """Runs that take about `seconds` on all workers: importance sampling round `sets`, if any, and splitting."""
     count, shared = pool.size * ceil_div(_RUNS, pool.size), pool.share(trials)
-    bitwise = None if sets is None else pool.share(trials.by_bit())
+    bitwise = None if sets is None else pool.share(by_bit(trials))
     tuning_s = _TUNING_SHARE * seconds * min(pool.size, 2) / 2
     run_s = (1 - _TUNING_SHARE) * seconds * pool.size / count
     importance_s = 0.0 if sets is None else run_s * (_IMPORTANCE_SHARE if splits else 1)

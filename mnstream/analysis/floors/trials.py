@@ -10,25 +10,19 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, ndtr
-from typing_extensions import override
 
 from mnstream.analysis.floors.graph import CodeGraph
-from mnstream.analysis.theory.bit_channels import level_magnitudes
 from mnstream.codes.code import Code
 from mnstream.codes.profile import Group
 from mnstream.coding.encoder import encode_words
 from mnstream.coding.schemes import modulation_of
 from mnstream.coding.word_decoder import WordDecoder
-from mnstream.modulation.bpsk import modulate, noise_variance
-from mnstream.modulation.qam import LARGEST_LLR, Qam
+from mnstream.modulation.bpsk import noise_variance
 from mnstream.support.randomness import add_noise
 
 # A decoder that fails often swings round its trapping set. Of these shares of its iterations, one shows the set.
 _GLIMPSES = (1.0, 0.83, 0.61, 0.43, 0.29, 0.17)
 LARGEST_SET = 40
-_NOISE_STEP = 1 / 64
-_NOISE = np.arange(-12, 8, _NOISE_STEP)
 
 
 class Cause(NamedTuple):
@@ -53,7 +47,7 @@ class Trials:
     """`decoding` holds the arguments of `WordDecoder`, and `bits` are per symbol."""
 
     def __init__(self, code: Code, setting: int, bits: int, esn0_db: float, decoding: dict[str, Any]) -> None:
-        self.code, self.setting, self.esn0_db, self._decoding = code, setting, esn0_db, decoding
+        self.code, self.setting, self.esn0_db, self.decoding = code, setting, esn0_db, decoding
         self.decoder = WordDecoder(code, **decoding)
         self.scheme = self.decoder.scheme
         self.modulation = modulation_of(self.scheme, setting, bits)
@@ -65,12 +59,6 @@ class Trials:
     def margins(self) -> np.ndarray:
         """For each bit of a frame, the noise that turns the sign of its LLR."""
         return np.full(self.code.n, 1 / self.sigma, np.float32)
-
-    def by_bit(self) -> "Trials":
-        """The same with one value of noise for each bit."""
-        if self.modulation.bits == 1:
-            return self
-        return _BitwiseTrials(self.code, self.setting, self.modulation.bits, self.esn0_db, self._decoding)
 
     @property
     def matched(self) -> Group | None:
@@ -116,8 +104,8 @@ class Trials:
 
     @cached_property
     def _glimpses(self) -> list[WordDecoder]:
-        limits = sorted({max(round(share * self._decoding["iterations"]), 1) for share in _GLIMPSES[1:]}, reverse=True)
-        plain: dict[str, Any] = self._decoding | {"name": "bp", "precision": "float32"}
+        limits = sorted({max(round(share * self.decoding["iterations"]), 1) for share in _GLIMPSES[1:]}, reverse=True)
+        plain: dict[str, Any] = self.decoding | {"name": "bp", "precision": "float32"}
         return [self.decoder, *(WordDecoder(self.code, **dict[str, Any](plain, iterations=limit)) for limit in limits)]
 
     def wrong_columns(self, sent: Sent, noise: np.ndarray) -> tuple[np.ndarray, list[Cause]]:
@@ -140,44 +128,6 @@ class Trials:
                 is_small = 0 < wrong.sum() <= LARGEST_SET and unsatisfied <= wrong.sum() + 2
                 causes.append(Cause(int(wrong.sum()), unsatisfied) if is_small else Cause(0, 0))
         return best, causes
-
-
-class _BitwiseTrials(Trials):
-    """QAM as independent binary channels, one for each level. A bit's noise picks a quantile of that level's LLRs.
-
-    This leaves out that the bits of one dimension share their noise. Those of a light codeword seldom lie in one.
-    """
-
-    def __init__(self, code: Code, setting: int, bits: int, esn0_db: float, decoding: dict[str, Any]) -> None:
-        super().__init__(code, setting, bits, esn0_db, decoding)
-        assert isinstance(self.modulation, Qam)
-        self.dimensions, self._levels = code.n, np.empty(code.n, np.int32)
-        self._levels[self.modulation.places] = np.arange(len(self.modulation.places))[:, None]
-        levels = level_magnitudes(self.modulation, esn0_db, nodes=40_001)
-        self._quantiles = np.array([_quantiles(*level) for level in levels], np.float32)
-
-    @property
-    @override
-    def margins(self) -> np.ndarray:
-        return np.asarray(-_NOISE[(self._quantiles < 0).sum(axis=1)][self._levels].clip(max=-0.1), np.float32)
-
-    @override
-    def send(self, words: np.ndarray) -> Sent:
-        return Sent(words, modulate(encode_words(self.code, words, np.full(len(words), self._filled))))
-
-    @override
-    def llrs(self, sent: Sent, noise: np.ndarray) -> np.ndarray:
-        steps = ((noise - np.float32(_NOISE[0] - _NOISE_STEP / 2)) / np.float32(_NOISE_STEP)).astype(np.int32)
-        places = steps.clip(0, len(_NOISE) - 1) + self._levels * len(_NOISE)
-        return np.asarray(self._quantiles.take(places) * sent.values)
-
-
-def _quantiles(magnitudes: np.ndarray, masses: np.ndarray) -> np.ndarray:
-    """The LLR of a sent 0 at each value of _NOISE. An LLR of size m has the wrong sign once in 1 + e^m."""
-    values = np.concatenate([-magnitudes, magnitudes])
-    order = np.argsort(values)
-    below = np.cumsum((np.tile(masses, 2) * expit(values))[order])
-    return np.asarray(np.interp(ndtr(_NOISE), below, values[order]).clip(-LARGEST_LLR, LARGEST_LLR))
 
 
 class Run(NamedTuple):

@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from mnstream.analysis.floors.cases import Case, cases_of
-from mnstream.analysis.floors.codewords import WordSearch
 from mnstream.analysis.floors.graph import CodeGraph
+from mnstream.analysis.floors.word_search import WordSearch
 from mnstream.analysis.search.profile_lifting import ladder_of, telling_graphs
 from mnstream.analysis.simulation.workers import open_workers, run_all
 from mnstream.analysis.theory.bit_channels import level_magnitudes
@@ -110,6 +110,8 @@ def expurgate(
     code, levels_db = load_code(code), as_numbers(esn0_db, "esn0_db")
     if not (code.profile and code.base and code.circulants) or code.coupling or code.removed_edges:
         raise InputError(f"{code.name} is no block code with rate profiles; give one from `design --profiles`")
+    if rates is None and bits is None:
+        raise InputError("give the rates whose floor is to fall, with --rate or --bits")
     cases = cases_of(scheme_of(code), rates, None, bits)
     if len(cases) != len(levels_db):
         raise InputError(f"got {len(levels_db)} values of Es/N0 for {len(cases)} rates; give one for each")
@@ -160,8 +162,9 @@ def _changed(
     columns = graph.columns[state.words[k][label]]
     # The check of a parity bit that is not sent, and is in no other check, does not bind the word.
     idle = np.unique(code.parity_check[:, np.setdiff1d(np.arange(code.h, code.h + code.n), graph.columns)].tocoo().row)
-    crossed = np.isin(entries[:, 1], columns[columns < code.h] // size) & ~np.isin(entries[:, 0], idle // size)
-    entry = int(rng.choice(np.flatnonzero(crossed)))
+    crossed = np.isin(entries[:, 1], columns[columns < code.h] // size)
+    binding = crossed & ~np.isin(entries[:, 0], idle // size)
+    entry = int(rng.choice(np.flatnonzero(binding if binding.any() else crossed)))
     changed, barred = np.array([entry]), [entries[entry, 2], *tried[entry]]
     if rng.random() < _SWAPPING_SHARE and (
         others := _swappable(code.circulants, entry, code.profile.groups[0].size // size)

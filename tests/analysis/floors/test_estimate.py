@@ -12,6 +12,7 @@ from support import short_code, tanner_code
 
 from mnstream import Code, analysis, load_code, save_code
 from mnstream.analysis.floors import report, trapping
+from mnstream.analysis.floors.bitwise_trials import by_bit
 from mnstream.analysis.floors.estimate import StoredRun, summarize
 from mnstream.analysis.floors.trials import Trials
 from mnstream.coding.schemes import scheme_of
@@ -117,8 +118,8 @@ def test_the_bit_channels_of_qam_have_the_demappers_llrs(rng, bits):
     scheme, esn0_db = scheme_of(code := load_code("mnq-1200")), 3.3 * bits
     decoding = {"name": "bp", "iterations": 10, "schedule": "layered"}
     real, found = Trials(code, *setting_for_bits(scheme, bits), esn0_db, decoding), []
-    for trials in (real, real.by_bit()):
+    for trials in (real, by_bit(real)):
         sent = trials.draw(400, rng)
-        llr = trials.llrs(sent, trials.noise(400, rng)) * real.by_bit().send(sent.words).values
+        llr = trials.llrs(sent, trials.noise(400, rng)) * by_bit(real).send(sent.words).values
         found.append([[np.mean(llr[:, at] < level) for level in (-2, 0, 3)] for at in real.modulation.places])
     assert np.allclose(*found, rtol=0.1, atol=3e-4)

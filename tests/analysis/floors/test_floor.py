@@ -91,3 +91,15 @@ def test_a_shortened_and_punctured_code_against_full_enumeration():
 def test_a_thin_search_says_so_and_profiles_have_a_floor(cli, caplog):
     report = cli("floor mnp-1200 --rate 0.1,0.5 --esn0 -1 --rounds 10 --json")
     assert report["thin"] and "thin" in caplog.text and [point["k"] for point in report["points"]] == [120, 600]
+
+
+def test_the_search_finds_a_long_codes_words_at_a_low_rate():
+    code = load_code("mnp-12000")
+    spectrum = analysis.find_spectrum(code, k=1200, rounds=24)
+    words = np.zeros((len(spectrum.examples), code.h), np.uint8)
+    for word, columns in zip(words, spectrum.examples, strict=True):
+        word[columns[columns < code.h]] = 1
+    lengths = np.full(len(words), 1200)
+    weights = (encode_words(code, words, lengths) ^ encode_words(code, 0 * words, lengths)).sum(axis=1)
+    assert len(words) > 100 and weights.min() == spectrum.minimum_weight < 200
+    assert set(weights.tolist()) == {term.output_weight for term in spectrum.terms}

@@ -23,11 +23,12 @@ def test_light_codewords_go_and_the_code_still_works(cli, rng):
 
 
 def test_the_seed_fixes_the_result_for_any_number_of_workers():
-    one, two = (expurgate("mnq-1200", 0.5, 0, steps=2, workers=workers) for workers in (1, 2))
+    one, two = (expurgate("mnq-1200", 0.7, 2, steps=4, workers=workers) for workers in (1, 2))
     assert one.code.fingerprint == two.code.fingerprint != load_code("mnq-1200").fingerprint
 
 
 def test_bad_input(cli):
     assert "design --profiles" in cli(LINE.replace("mnq", "b12"), status=2)
     assert "one for each" in cli(f"{LINE} --rate 0.3", status=2)
+    assert "--rate or --bits" in cli(LINE.replace("--bits 6", ""), status=2)
     assert "steps" in cli(f"{LINE} --steps 0", status=2)
