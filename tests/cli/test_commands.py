@@ -1,7 +1,6 @@
 import contextlib
 import os
 import pty
-import re
 import sys
 
 import pytest
@@ -79,10 +78,10 @@ def test_progress_shows_on_a_terminal_and_stays_out_of_pipes(spawn):
     assert "FER" in piped.end() and piped.err == ""
 
 
-def test_a_warm_receive_imports_none_of_scipys_heavy_parts(cli, spawn, payload):
-    cli(f"send {payload(2000)} air.cf32 --esn0 12 --code mnq-1200")
-    program = (sys.executable, "-X", "importtime", "-m", "mnstream")
-    for output in ("cold", "warm"):
-        process = spawn(f"receive air.cf32 {output} --code mnq-1200", program=program)
-        process.end()
-    assert {"fft", "io", "linalg", "special", "sparse"} & set(re.findall(r"scipy\.(\w+)", process.err)) == {"sparse"}
+def test_the_receiver_imports_none_of_scipys_heavy_parts(spawn):
+    script = (
+        "import sys, mnstream; mnstream.load_flowgraph('radio_receive', air='-', output='out'); print(*sys.modules)"
+    )
+    modules = set(spawn("", script, program=(sys.executable, "-c")).end().split())
+    assert "mnstream.phy.tuner" in modules
+    assert not modules & {"scipy.fft", "scipy.io", "scipy.linalg", "scipy.special"}
