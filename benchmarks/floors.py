@@ -37,7 +37,7 @@ def floor_accuracy() -> None:
         ("`mn-1200`, rate 0.3, CCDM", "mn-1200", 0.3, -2.8, "bp"),
         ("`mnp-1200`, rate 0.3, profile", "mnp-1200", 0.3, -3.1, "bp"),
         ("`mnp-1200`, rate 0.3, steered", "mnp-1200", 0.3, -3.3, "composition"),
-        ("`mnq-1200`, 256-QAM at 6 bits", "mnq-1200", None, 21.3, "bp"),
+        ("`mnq-1200`, 256-QAM at 6 bits", "mnq-1200", None, 20.8, "bp"),
     ]
     rows = []
     CHECKPOINTS.mkdir(exist_ok=True)
