@@ -175,7 +175,7 @@ def _guess(steering: Steering, slot: int, beliefs: np.ndarray, iteration: int) -
     notes, trend, times = steering.notes[slot], steering.trend[slot], steering.times_guessed[slot]
     inertia, taken = steering.inertia, -1
     for guess in range(_GUESSES):
-        best: Any = np.iinfo(np.int64).max  # The score above the column, so that one minimum finds both.
+        best: Any = (1 << 63) - 1  # The score above the column, so that one minimum finds both.
         for column in range(len(trend)):
             score = (abs(trend[column]) + times[column] + F(1)) * inertia[column]
             best = min(best, np.int64(float32_bits(F(1e30) if column == taken else score)) << 32 | column)

@@ -28,6 +28,7 @@ class _BitwiseTrials(Trials):
     """QAM as independent binary channels, one for each level. A bit's noise picks a quantile of that level's LLRs.
 
     This leaves out that the bits of one dimension share their noise. Those of a light codeword seldom lie in one.
+    It also leaves out that errors go to neighbouring amplitudes, so too many wrong words show a wrong composition.
     """
 
     def __init__(self, code: Code, setting: int, bits: int, esn0_db: float, decoding: dict[str, Any]) -> None:
