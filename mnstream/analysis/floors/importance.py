@@ -12,9 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import gammaln, logsumexp
+from scipy.special import logsumexp
 
 from mnstream.analysis.floors.trials import LARGEST_SET, Run, Sent, Trials, resampled, run_of
+from mnstream.analysis.theory.pairwise import log_binomial
 from mnstream.coding.rate_profile import frame_columns
 from mnstream.coding.word_decoder import WordDecoder
 from mnstream.shaping.weights import prior_llr
@@ -66,7 +67,7 @@ class _Sampler:
     def _log_ones(self, inputs: int) -> np.ndarray:
         """For each number of ones among so many matched bits: its probability, times the tilt, as a logarithm."""
         ones, weight, size = np.arange(inputs + 1), self._trials.fill.weight, self._matched
-        ways = _log_binomial(weight, ones) + _log_binomial(size - weight, inputs - ones) - _log_binomial(size, inputs)
+        ways = log_binomial(weight, ones) + log_binomial(size - weight, inputs - ones) - log_binomial(size, inputs)
         return np.asarray(ways + self._tilt * ones)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Sent, np.ndarray]:
@@ -114,11 +115,6 @@ class _Sampler:
         weights, by_set = np.empty(len(noise)), np.zeros((3, len(self._depths)))
         _weigh(doubled[0], doubled[1], members, self._starts, self._depths, self._offsets, self._sent, weights, by_set)
         return weights, by_set
-
-
-def _log_binomial(n: int, k: np.ndarray | int) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        return np.where(np.less_equal(k, n), gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1), -np.inf)
 
 
 def _shifted(columns: np.ndarray, shifts: np.ndarray | int, size: int) -> np.ndarray:

@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaln, ndtr
+from scipy.special import ndtr
 
 from mnstream.analysis.theory.growth_rate import enumerable
-from mnstream.analysis.theory.pairwise import pairwise_errors
+from mnstream.analysis.theory.pairwise import log_binomial, pairwise_errors
 from mnstream.codes.catalog import load_base
 from mnstream.codes.code import Code
 from mnstream.codes.protograph import Protograph
@@ -116,25 +116,18 @@ def _reachable_weight(matrix: np.ndarray, size: int, work: float) -> int:
         sums, half = _largest_sum(matrix, size, weight) + 1, vectors(ceil_div(columns, 2))
         needed = rows * (vectors(columns) * (sums + _WORK_PER_PRODUCT) + half * sums**2 * int(matrix.max()))
         needed += columns * min(weight, size) * sums**2 * 20 * _WORK_PER_PRODUCT
-        log_words = _log_binomial(columns * size, min(weight, columns * size // 2))
+        log_words = log_binomial(columns * size, min(weight, columns * size // 2))
         return needed > work or rows * half * sums > _MOST_STORED or bool(log_words > _MOST_LOG_WORDS)
 
     return max(bisect_right(range(1, min(columns * size, _MOST_WEIGHT) + 1), False, key=is_too_much), 1)
-
-
-def _log_binomial(n: ArrayLike, k: ArrayLike) -> np.ndarray:
-    """−∞ where k is out of range."""
-    n, k = np.asarray(n), np.asarray(k)
-    inside = np.clip(k, 0, n)
-    return np.where(k == inside, gammaln(n + 1) - gammaln(inside + 1) - gammaln(n - inside + 1), -np.inf)
 
 
 def _adding(size: int, ones: int, largest: int) -> np.ndarray:
     """[w, w′]: the chance that a word of weight w gets weight w′, when a random one with so many `ones` is added."""
     before, after = np.ogrid[: largest + 1, : largest + 1]
     shared, odd = np.divmod(before + ones - after, 2)
-    ways = _log_binomial(before, shared) + _log_binomial(size - before, ones - shared)
-    return np.asarray(np.exp(ways - _log_binomial(size, ones)) * (1 - odd))
+    ways = log_binomial(before, shared) + log_binomial(size - before, ones - shared)
+    return np.asarray(np.exp(ways - log_binomial(size, ones)) * (1 - odd))
 
 
 class _Half(NamedTuple):
@@ -169,7 +162,7 @@ def _count(matrix: np.ndarray, punctured: int, size: int, max_weight: int) -> np
         _half(matrix, part, punctured, size, max_weight) for part in (range(columns // 2), range(columns // 2, columns))
     )
     # Two sums of one weight are equal by chance.
-    right.sums[:] *= np.exp(-_log_binomial(size, np.arange(right.sums.shape[2])))
+    right.sums[:] *= np.exp(-log_binomial(size, np.arange(right.sums.shape[2])))
     left_starts, right_starts = (
         np.flatnonzero(np.diff(half.weights, axis=0, prepend=-1).any(axis=1)) for half in (left, right)
     )
