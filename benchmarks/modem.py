@@ -14,10 +14,10 @@ from benchmarks.comparison import measure
 from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.coding.encoder import encode_words
 from mnstream.dsp.pulses import RrcShaper
-from mnstream.phy.air_format import AirFormat
-from mnstream.phy.framer import BurstFramer
-from mnstream.phy.front_end import FrontEnd
-from mnstream.phy.link_budget import receiver_loss_db
+from mnstream.modem.format.air_format import AirFormat
+from mnstream.modem.transmit.framer import BurstFramer
+from mnstream.modem.receive.front_end import FrontEnd
+from mnstream.modem.format.link_budget import receiver_loss_db
 
 # DVB-S2X with ideal synchronisation, in bits per symbol (ETSI EN 302 307-2): its very-low-SNR modes, and normal frames.
 VERY_LOW = {

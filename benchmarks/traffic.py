@@ -17,13 +17,13 @@ from benchmarks.common import show, start
 from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.coding.codec import Codec
 from mnstream.dsp.pulses import RrcShaper
-from mnstream.link.planning import Planner, goodput
-from mnstream.link.spanning import Packet, PacketAssembler, to_frames
-from mnstream.link.two_way import SEGMENT_HEADER_BYTES, Peer
-from mnstream.phy.framer import BurstFramer
-from mnstream.phy.front_end import FrontEnd
-from mnstream.phy.groups import fades_in
-from mnstream.phy.segments import DEFAULT_GROUP_SYMBOLS
+from mnstream.modem.link.planning import Planner, goodput
+from mnstream.modem.link.spanning import Packet, PacketAssembler, to_frames
+from mnstream.modem.link.two_way import SEGMENT_HEADER_BYTES, Peer
+from mnstream.modem.transmit.framer import BurstFramer
+from mnstream.modem.receive.front_end import FrontEnd
+from mnstream.modem.receive.groups import fades_in
+from mnstream.modem.format.segments import DEFAULT_GROUP_SYMBOLS
 from mnstream.runtime.sockets import free_endpoints
 
 

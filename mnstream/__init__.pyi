@@ -17,9 +17,10 @@ from .coding.symbol_codec import SymbolCodec
 from .decoding.decoder import Decoder
 from .errors import InputError, RunError
 from .modulation.bpsk import demodulate, modulate
-from .runtime.block import Batch, Block, Port
+from .runtime.block import Batch, Block, Port, StreamRate
 from .runtime.graph import Flowgraph
 from .runtime.graph_file import load_flowgraph
+from .runtime.tag_track import TagTrack
 from .shaping.binary_ccdm import Matcher
 from .shaping.ccdm import CompositionMatcher
 

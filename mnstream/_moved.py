@@ -61,6 +61,19 @@ MOVED = {
     "link.synchronizer": "symbol_link.synchronizer",
     "link.tracking": "symbol_link.tracking",
 }
+# These were in mnstream.phy and mnstream.link.
+_MODEM = {
+    ("phy", "modem.format"): "air_format link_budget segments",
+    ("phy", "modem.transmit"): "framer",
+    ("phy", "modem.receive"): "acquisition carrier diagnosis feedback group_feedback groups header preamble_fit"
+    " segment_tracking snr tracking tuner warm_up",
+    ("phy", "dsp"): "band_search carrier_sense fine_timing",
+    ("link", "modem.link"): "channel_access fading_watch file_receiving file_sending live_traffic planning reception"
+    " repair spanning two_way",
+    ("link", "support"): "ranges",
+}
+MOVED |= {f"{old}.{name}": f"{new}.{name}" for (old, new), names in _MODEM.items() for name in names.split()}
+_FORMER_PACKAGES = ("phy", "link")
 # These were at the top of mnstream.blocks.
 _BLOCKS = {
     "coding": (
@@ -100,11 +113,13 @@ class _OldNames(MetaPathFinder, Loader):
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         package, _, rest = name.partition(".")
-        return ModuleSpec(name, self) if package == "mnstream" and rest in MOVED else None
+        if package != "mnstream" or not (rest in MOVED or rest in _FORMER_PACKAGES):
+            return None
+        return ModuleSpec(name, self, is_package=rest in _FORMER_PACKAGES)
 
     def exec_module(self, module: ModuleType) -> None:
-        new_name = MOVED[module.__name__.removeprefix("mnstream.")]
-        sys.modules[module.__name__] = importlib.import_module(f"mnstream.{new_name}")
+        if new_name := MOVED.get(module.__name__.removeprefix("mnstream.")):
+            sys.modules[module.__name__] = importlib.import_module(f"mnstream.{new_name}")
 
 
 def moved_names(module: str, *names: str) -> Callable[[str], Any]:

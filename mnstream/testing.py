@@ -44,6 +44,8 @@ def _steps(block: Block, inputs: tuple[Batch | ArrayLike, ...], most_batches: in
     if all(port.feedback for port in block.inputs) and not inputs:
         yield from islice((batch for batch in block.generate() if batch is not None), most_batches)
     for given in inputs:
+        if ports and not block.wanted_inputs(list(ports)):
+            break
         batch = given if isinstance(given, Batch) else Batch(np.asarray(given))
         name = batch.port or next(iter(ports), "")
         check_choice("input", name, ports)

@@ -8,6 +8,7 @@ import numpy as np
 from mnstream.channels.memoryless import CHANNELS
 from mnstream.modulation.bpsk import Bpsk
 from mnstream.runtime.block import Batch, Block, Port
+from mnstream.runtime.traits import Traits
 from mnstream.support.randomness import Stream, stream_key
 
 from ._noise import own_seed
@@ -26,7 +27,7 @@ class LlrChannel(Block):
     inputs = (Port("symbols", np.float32, meaning="samples"),)
     outputs = (Port("llr", np.float32, "same", "LLRs"),)
     zero_copy = True
-    noise_kind = "gaussian"  # All draw from the same stream of numbers.
+    traits = Traits(noise_kind="gaussian")  # All draw from the same stream of numbers.
 
     def __post_init__(self) -> None:
         CHANNELS[self.channel].check_level(getattr(self, self.live[0]))

@@ -4,6 +4,7 @@ import numpy as np
 
 from mnstream.channels.awgn import flip_exactly
 from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.traits import Traits
 from mnstream.support.randomness import Stream, stream_key
 
 from ..coding._coded import TaggedBlock
@@ -16,7 +17,7 @@ class AprioriChannel(TaggedBlock):
 
     seed: int = 0
 
-    noise_kind = "a priori"
+    traits = Traits(noise_kind="a priori")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -6,6 +6,7 @@ from mnstream.channels.awgn import awgn
 from mnstream.errors import check_count
 from mnstream.modulation.bpsk import noise_variance
 from mnstream.runtime.block import Batch, Block, Port
+from mnstream.runtime.traits import Traits
 from mnstream.support.randomness import Stream, stream_key
 
 from ._noise import own_seed
@@ -28,7 +29,7 @@ class DriftingChannel(Block):
     outputs = (Port("samples", np.float32, "same", "samples"),)
     live = ("low_db", "high_db", "gain")
     keeps_state = zero_copy = True
-    noise_kind = "gaussian"
+    traits = Traits(noise_kind="gaussian")
 
     def __post_init__(self) -> None:
         noise_variance([self.low_db, self.high_db])

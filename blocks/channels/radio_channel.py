@@ -1,9 +1,12 @@
 from dataclasses import dataclass, fields, replace
 
+import numpy as np
+
 from mnstream.channels.radio import PRESETS, Impairments, RadioPath
 from mnstream.errors import check_choice
 from mnstream.modulation.bpsk import noise_variance
 from mnstream.runtime.block import Batch
+from mnstream.runtime.traits import Traits
 from mnstream.support.randomness import Stream, stream_key
 
 from ..dsp._samples import SampleStage
@@ -61,34 +64,37 @@ class RadioChannel(SampleStage):
     impulse_db: float | None = None
 
     live = ("esn0_db",)
-    noise_kind = "radio"
+    traits = Traits(passes_frames=True, noise_kind="radio")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("preset", self.preset, PRESETS)
         noise_variance(self.esn0_db)
-        self.tags = {}
+        super().start()
         stream_key(self.seed, Stream.NOISE)
         self.make_stage(2)
 
     def start(self) -> None:
         self.make_stage(2).flush(0)
-        self.stage, self.tags = None, {}
+        super().start()
 
     def make_stage(self, sps: float) -> RadioPath:
         given = {field.name: getattr(self, field.name) for field in fields(Impairments)}
         impairments = replace(
             PRESETS[self.preset], **{name: value for name, value in given.items() if value is not None}
         )
-        power = float(self.tags.get("power", 0.25)) if self.signal_power is None else self.signal_power
+        power = float(self.track.latest.get("power", 0.25)) if self.signal_power is None else self.signal_power
         return RadioPath(impairments, sps, power, own_seed(self))
 
-    def work(self, batch: Batch) -> Batch | None:
+    def work(self, batch: Batch) -> list[Batch]:
         samples = self.take(batch)
-        return self.batch_of(self.stage.push(samples, self.esn0_db))
+        return self._batches(self.stage.push(samples, self.esn0_db))
 
-    def finish(self) -> Batch | None:
-        return self.batch_of(self.stage.flush(self.esn0_db)) if self.stage else None
+    def finish(self) -> list[Batch]:
+        return self._batches(self.stage.flush(self.esn0_db)) if self.stage else []
+
+    def _batches(self, received: np.ndarray) -> list[Batch]:
+        return self.track.cut(received, self.stage.ratio, self.stage.delay, sps=self.stream_sps)
 
     def summary(self) -> str:
         return f"{self.preset}, Es/N0 {self.esn0_db:g} dB"

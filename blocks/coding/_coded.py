@@ -12,6 +12,7 @@ from mnstream.coding.schemes import scheme_of
 from mnstream.coding.whitening import whitened
 from mnstream.errors import InputError, check_count
 from mnstream.runtime.block import Batch, Block, CodeMark
+from mnstream.runtime.traits import Traits
 from mnstream.support.files import PathLike
 from mnstream.support.lists import parse_list
 
@@ -140,7 +141,7 @@ class MatchingBlock(TaggedBlock):
 
     whiten: bool = field(default=False, kw_only=True)
 
-    passes_frames = True
+    traits = Traits(passes_frames=True)
 
     def whitened(self, batch: Batch, messages: np.ndarray, settings: np.ndarray) -> np.ndarray:
         """The messages, with the sequence added to those that call for it."""

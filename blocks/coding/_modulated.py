@@ -10,6 +10,7 @@ from mnstream.coding.schemes import modulation_of
 from mnstream.errors import InputError
 from mnstream.modulation.interface import NAMES, Modulation, bits_of
 from mnstream.runtime.block import Batch
+from mnstream.runtime.traits import Traits
 
 from ._coded import TaggedBlock
 
@@ -23,7 +24,7 @@ class ModulatedBlock(TaggedBlock):
 
     modulation: str = "qpsk"
 
-    passes_frames = True
+    traits = Traits(passes_frames=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

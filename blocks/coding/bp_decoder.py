@@ -5,6 +5,7 @@ import numpy as np
 from mnstream.coding.word_decoder import DecoderName
 from mnstream.decoding.decoder import Precision, Schedule
 from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.traits import Traits
 
 from ._coded import TaggedBlock
 from ._stream import batch_decoder
@@ -33,7 +34,7 @@ class BpDecoder(TaggedBlock):
     window: int | None = None
     chain: int | None = None
 
-    passes_frames = True
+    traits = Traits(passes_frames=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,7 +48,7 @@ class BpDecoder(TaggedBlock):
         self._decoder = batch_decoder(self, self.soft, name=self.decoder, **options)
 
     def start(self) -> None:
-        if not self.has_time:
+        if not self._run.has_time:
             self._decoder.compile()
 
     def work(self, batch: Batch) -> Batch | None:

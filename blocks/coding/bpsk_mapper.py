@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mnstream.modulation.bpsk import modulate
-from mnstream.runtime.block import Batch, Block, Port
+from mnstream.runtime.block import Batch, Block, Port, StreamRate
 
 
 @dataclass
@@ -11,7 +11,7 @@ class BpskMapper(Block):
     """Map code bits to antipodal symbols, x = 1 − 2c."""
 
     inputs = (Port("bits", np.uint8, meaning="bits"),)
-    outputs = (Port("symbols", np.float32, "same", "samples"),)
+    outputs = (Port("symbols", np.float32, "same", "samples", rate=StreamRate(1.0)),)
     zero_copy = True
 
     def start(self) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from mnstream.errors import RunError
 from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.tag_track import TagTrack, stacked_tags
 
 from ._coded import CodedBlock
 
@@ -25,12 +26,18 @@ class FrameCutter(CodedBlock):
 
     def start(self) -> None:
         self._waiting = np.zeros(0, np.uint8)
+        self._track = TagTrack()
 
     def work(self, batch: Batch) -> Batch:
         setting = int(self.settings_at(self.rate)[0])
-        k, bits = self.scheme.k(setting), np.append(self._waiting, batch.data)
+        k = self.scheme.k(setting)
+        first = self._track.end - len(self._waiting)
+        self._track.add(batch)
+        bits = np.append(self._waiting, batch.data)
         whole, self._waiting = np.split(bits, [len(bits) - len(bits) % k])
-        return Batch(whole.reshape(-1, k), {self.scheme.tag: setting, "length": k})
+        tags = stacked_tags([self._track.at(start) for start in range(first, first + len(whole), k)])
+        self._track.forget_before(first + len(whole))
+        return Batch(whole.reshape(-1, k), tags | {self.scheme.tag: setting, "length": k})
 
     def finish(self) -> None:
         if len(self._waiting):

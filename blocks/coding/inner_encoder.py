@@ -3,6 +3,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.traits import Traits
 
 from ._coded import TaggedBlock
 from ._stream import batch_encoder
@@ -23,7 +24,7 @@ class InnerEncoder(TaggedBlock):
     coset: bool | None = None
     chain: int | None = None
 
-    passes_frames = True
+    traits = Traits(passes_frames=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -4,7 +4,7 @@ import numpy as np
 
 from mnstream.errors import InputError
 from mnstream.modulation.bpsk import demodulate, noise_variance
-from mnstream.runtime.block import Batch, Block, Port
+from mnstream.runtime.block import Batch, Block, Port, StreamRate
 
 
 @dataclass
@@ -16,7 +16,7 @@ class LlrDemapper(Block):
 
     esn0_db: float | None = None
 
-    inputs = (Port("samples", np.float32, meaning="samples"),)
+    inputs = (Port("samples", np.float32, meaning="samples", rate=StreamRate(1.0)),)
     outputs = (Port("llr", np.float32, "same", "LLRs"),)
     live = ("esn0_db",)
     zero_copy = True

@@ -5,7 +5,7 @@ import numpy as np
 
 from mnstream.errors import InputError
 from mnstream.modulation.bpsk import frame_variances, noise_variance
-from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.block import Batch, Port, StreamRate
 
 from ._modulated import ModulatedBlock
 
@@ -19,7 +19,7 @@ class QamDemapper(ModulatedBlock):
 
     esn0_db: float | None = None
 
-    inputs = (Port("symbols", np.complex64, meaning="samples"),)
+    inputs = (Port("symbols", np.complex64, meaning="samples", rate=StreamRate(1.0)),)
     live = ("rate", "esn0_db")  # type: ignore[assignment]
 
     def __post_init__(self) -> None:

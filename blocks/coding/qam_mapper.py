@@ -3,7 +3,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.block import Batch, Port, StreamRate
 from mnstream.support.arrays import as_bits
 
 from ._modulated import ModulatedBlock
@@ -13,7 +13,7 @@ from ._modulated import ModulatedBlock
 class QamMapper(ModulatedBlock):
     """Map n code bits to complex symbols of mean energy 1, with Gray labels. The mnq codes' QAM is shaped."""
 
-    outputs = (Port("symbols", np.complex64, meaning="samples"),)
+    outputs = (Port("symbols", np.complex64, meaning="samples", rate=StreamRate(1.0)),)
 
     def __post_init__(self) -> None:
         super().__post_init__()

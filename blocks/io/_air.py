@@ -10,6 +10,7 @@ from mnstream.interop.devices.addresses import SDR_SAMPLE_RATES, default_sample_
 from mnstream.interop.devices.interface import Settings
 from mnstream.interop.recordings.sample_types import SampleType
 from mnstream.runtime.block import SLOW_TICK_S, Block
+from mnstream.runtime.traits import Traits
 from mnstream.support.files import PathLike
 
 from ..dsp._samples import Hertz
@@ -53,7 +54,7 @@ class AirBlock(Block):
     audio: bool = field(default=False, kw_only=True)
 
     keeps_state = zero_copy = True
-    idle_every_s = SLOW_TICK_S
+    traits = Traits(idle_every_s=SLOW_TICK_S)
 
     def __post_init__(self) -> None:
         self.inner = Block()

@@ -60,7 +60,7 @@ class AirSink(AirBlock):
             self.inner = ZmqSink(**self.socket_options(item), **options)
         else:
             self.inner = SampleSink(Path(self.air), None, self.item, self.force, audio=self.is_audio)
-        self.uses_stdout = self.inner.uses_stdout
+        self.traits = self.traits._replace(uses_stdout=self.inner.traits.uses_stdout)
 
     def start(self) -> None:
         super().start()

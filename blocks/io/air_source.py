@@ -55,7 +55,7 @@ class AirSource(AirBlock):
         else:
             is_raw_audio = self.is_audio and is_pipe(self.air)
             self.inner = SampleSource(Path(self.air), self.item or ("ri16" if is_raw_audio else None))
-            self.plays_recording = not is_pipe(self.air)
+            self.traits = self.traits._replace(plays_recording=not is_pipe(self.air))
 
     def start(self) -> None:
         super().start()

@@ -41,7 +41,7 @@ class SampleSink(Block):
             raise InputError(f"sample_rate is {self.sample_rate}; give a positive number up to {MAX_SAMPLE_RATE:g}")
         if self.item is not None:
             SampleType.of(self.item)
-        self.uses_stdout = is_standard_output(self.path)
+        self.traits = self.traits._replace(uses_stdout=is_standard_output(self.path))
 
     def files_written(self) -> list[PathLike | None]:
         return [] if is_pipe(self.path) else [*files_of(Path(self.path))]

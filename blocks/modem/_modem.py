@@ -11,13 +11,13 @@ from pydantic import SkipValidation
 from mnstream.codes.code import Code
 from mnstream.coding.word_stream import TAIL
 from mnstream.errors import InputError
-from mnstream.link.planning import Choice
-from mnstream.link.spanning import Packet, PacketAssembler, to_frames
-from mnstream.phy.air_format import AirFormat, Mode
-from mnstream.phy.diagnosis import Cause, Diagnosis, Finding
-from mnstream.phy.framer import symbols_per_frame
-from mnstream.phy.link_budget import receiver_loss_db
-from mnstream.phy.segments import DEFAULT_GROUP_SYMBOLS, SEGMENT, SEGMENT_SYMBOLS, codewords_per_group
+from mnstream.modem.link.planning import Choice
+from mnstream.modem.link.spanning import Packet, PacketAssembler, to_frames
+from mnstream.modem.format.air_format import AirFormat, Mode
+from mnstream.modem.receive.diagnosis import Cause, Diagnosis, Finding
+from mnstream.modem.transmit.framer import symbols_per_frame
+from mnstream.modem.format.link_budget import receiver_loss_db
+from mnstream.modem.format.segments import DEFAULT_GROUP_SYMBOLS, SEGMENT, SEGMENT_SYMBOLS, codewords_per_group
 from mnstream.runtime.block import Batch, Port
 
 from ..coding._coded import CodedBlock, ok_flags

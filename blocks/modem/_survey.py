@@ -16,11 +16,11 @@ from mnstream.dsp.pulses import LEAST_SPS, MOST_SPS
 from mnstream.dsp.rates import Rates
 from mnstream.errors import InputError
 from mnstream.interop.recordings.reading import open_recording
-from mnstream.phy.air_format import AirFormat
-from mnstream.phy.diagnosis import Diagnosis
-from mnstream.phy.front_end import FrontEnd, Received
-from mnstream.phy.segments import PERIODS, SEGMENT_SYMBOLS
-from mnstream.phy.tuner import OUTPUT_SPS, Piece, SignalFinder, SignalLister
+from mnstream.modem.format.air_format import AirFormat
+from mnstream.modem.receive.diagnosis import Diagnosis
+from mnstream.modem.receive.front_end import FrontEnd, Received
+from mnstream.modem.format.segments import PERIODS, SEGMENT_SYMBOLS
+from mnstream.modem.receive.tuner import OUTPUT_SPS, Piece, SignalFinder, SignalLister
 
 _USUAL_CODES = ("mnp-1200", "mnq-12000")  # The defaults of the flowgraph `send` and of the command.
 

@@ -3,9 +3,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mnstream.phy.carrier import remove_phase
-from mnstream.phy.warm_up import compile_kernels
+from mnstream.modem.receive.carrier import remove_phase
+from mnstream.modem.receive.warm_up import compile_kernels
 from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.traits import Traits
 from mnstream.support.arrays import for_kernel
 
 from ._modem import ModemBlock
@@ -18,14 +19,15 @@ class CarrierTracker(ModemBlock):
     Segments for fading pass as they are.
     """
 
-    keeps_state, passes_frames = False, True
+    keeps_state = False
+    traits = Traits(passes_frames=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.inputs = self.outputs = (Port("symbols", np.complex64, meaning="symbols", code=self.source_mark()),)
 
     def start(self) -> None:
-        compile_kernels(self.has_time)
+        compile_kernels(self._run.has_time)
 
     def work(self, batch: Batch) -> Iterator[Batch]:
         for mode, frames in self.symbols_by_mode(batch):

@@ -3,8 +3,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mnstream.phy.snr import SnrTracker
+from mnstream.modem.receive.snr import SnrTracker
 from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.traits import Traits
 
 from ._modem import ModemBlock
 
@@ -13,7 +14,7 @@ from ._modem import ModemBlock
 class Esn0Estimator(ModemBlock):
     """Estimate Es/N0 from the known symbols, tag each frame with its `esn0_db`, and scale it to unit power."""
 
-    passes_frames = True
+    traits = Traits(passes_frames=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -9,11 +9,11 @@ from mnstream.dsp.audio import AUDIO_SYMBOL_RATE
 from mnstream.errors import InputError
 from mnstream.interop.devices.network import host_and_port
 from mnstream.interop.traffic.kiss import Command, KissListener
-from mnstream.link.channel_access import ChannelAccess
-from mnstream.link.live_traffic import MOST_DATAGRAM_BYTES, DatagramSender, Stations
-from mnstream.link.planning import Planner
-from mnstream.link.spanning import Packet
-from mnstream.phy.framer import BURST_SYMBOLS, FADING_BURST_SYMBOLS
+from mnstream.modem.link.channel_access import ChannelAccess
+from mnstream.modem.link.live_traffic import MOST_DATAGRAM_BYTES, DatagramSender, Stations
+from mnstream.modem.link.planning import Planner
+from mnstream.modem.link.spanning import Packet
+from mnstream.modem.transmit.framer import BURST_SYMBOLS, FADING_BURST_SYMBOLS
 from mnstream.runtime.block import Batch, Port
 
 from ..dsp._samples import Hertz

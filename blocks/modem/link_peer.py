@@ -10,11 +10,11 @@ import numpy as np
 from mnstream.errors import InputError, RunError
 from mnstream.interop.traffic.destination import Destination, files_of_output
 from mnstream.interop.traffic.inputs import is_socket
-from mnstream.link.planning import Plan, Planner
-from mnstream.link.spanning import Packet
-from mnstream.link.two_way import REPORT_EVERY_S, Peer
-from mnstream.phy.framer import BURST_SYMBOLS, FADING_BURST_SYMBOLS
-from mnstream.phy.segments import DEFAULT_GROUP_SYMBOLS
+from mnstream.modem.link.planning import Plan, Planner
+from mnstream.modem.link.spanning import Packet
+from mnstream.modem.link.two_way import REPORT_EVERY_S, Peer
+from mnstream.modem.transmit.framer import BURST_SYMBOLS, FADING_BURST_SYMBOLS
+from mnstream.modem.format.segments import DEFAULT_GROUP_SYMBOLS
 from mnstream.runtime.block import Batch, Finished, Port
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import PipeReader, is_pipe, is_standard_output
@@ -58,7 +58,8 @@ class LinkPeer(ModemBlock):
             raise InputError('give an input, an output or both, each a file or "-"')
         if not min(self.symbol_rate, self.timeout_s) > 0:
             raise InputError("symbol_rate and timeout_s must be positive")
-        self._planner, self.uses_stdout = Planner(self.inner, self.choices()), is_standard_output(self.output)
+        self.traits = self.traits._replace(uses_stdout=is_standard_output(self.output))
+        self._planner = Planner(self.inner, self.choices())
         self._planner.for_repeats(None, 0)
         self._fading_planner = Planner(self.inner, self.choices(DEFAULT_GROUP_SYMBOLS))
         self._pipe: PipeReader | None = None

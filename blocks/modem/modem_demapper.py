@@ -4,9 +4,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mnstream.errors import InputError
-from mnstream.phy.feedback import PhaseFeedback
-from mnstream.phy.groups import Group, GroupCollector, fades_in
+from mnstream.modem.receive.feedback import PhaseFeedback
+from mnstream.modem.receive.groups import Group, GroupCollector, fades_in
 from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.traits import Traits
 
 from ._modem import ModemBlock
 
@@ -19,7 +20,7 @@ class ModemDemapper(ModemBlock):
     equalised and de-interleaved first. Their codewords get the tags `interleave` and `fades`.
     """
 
-    passes_frames = True
+    traits = Traits(passes_frames=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

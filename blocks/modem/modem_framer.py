@@ -4,8 +4,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mnstream.errors import InputError
-from mnstream.phy.framer import BurstFramer
+from mnstream.modem.transmit.framer import BurstFramer
 from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.traits import Traits
 
 from ._modem import ModemBlock
 
@@ -21,7 +22,7 @@ class ModemFramer(ModemBlock):
     """
 
     outputs = (Port("symbols", np.complex64, meaning="symbols"),)
-    passes_frames = True
+    traits = Traits(passes_frames=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -5,10 +5,11 @@ from pydantic import SkipValidation
 
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
-from mnstream.link.spanning import Packet, PacketAssembler
-from mnstream.phy.air_format import AirFormat
-from mnstream.phy.diagnosis import Diagnosis
+from mnstream.modem.link.spanning import Packet, PacketAssembler
+from mnstream.modem.format.air_format import AirFormat
+from mnstream.modem.receive.diagnosis import Diagnosis
 from mnstream.runtime.block import SLOW_TICK_S, Batch, Block, Port
+from mnstream.runtime.traits import Traits
 
 from ..coding._coded import ok_flags
 from ._modem import FINDINGS, note_evidence, packets_in
@@ -29,7 +30,7 @@ class PacketReader(Block):
     inputs = (Port("messages", np.uint8, meaning="bits"), FINDINGS)
     outputs = (Port("packets", np.uint8, meaning="packets", feedback=True),)
     keeps_state = zero_copy = True
-    idle_every_s = SLOW_TICK_S
+    traits = Traits(idle_every_s=SLOW_TICK_S)
 
     def start(self) -> None:
         self._reader = PacketAssembler()

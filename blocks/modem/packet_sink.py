@@ -6,10 +6,11 @@ import numpy as np
 
 from mnstream.errors import InputError, RunError
 from mnstream.interop.traffic.destination import Destination, files_of_output
-from mnstream.link.reception import Reception
-from mnstream.link.spanning import PacketAssembler
-from mnstream.phy.diagnosis import Diagnosis
+from mnstream.modem.link.reception import Reception
+from mnstream.modem.link.spanning import PacketAssembler
+from mnstream.modem.receive.diagnosis import Diagnosis
 from mnstream.runtime.block import SLOW_TICK_S, Batch, Finished, Port
+from mnstream.runtime.traits import Traits
 from mnstream.runtime.clock import AwakeClock
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import is_standard_output
@@ -36,7 +37,7 @@ class PacketSink(ModemBlock):
 
     inputs = (Port("messages", np.uint8, meaning="bits"), FINDINGS)
     headline = True
-    idle_every_s = SLOW_TICK_S
+    traits = Traits(idle_every_s=SLOW_TICK_S)
     _destination = None
 
     def __post_init__(self) -> None:
@@ -46,7 +47,7 @@ class PacketSink(ModemBlock):
             raise InputError('parameter "output" has no value; give it with --set output=...')
         if not self.timeout_s > 0:
             raise InputError(f"timeout_s is {self.timeout_s}; give a positive number")
-        self.uses_stdout = is_standard_output(self.output)
+        self.traits = self.traits._replace(uses_stdout=is_standard_output(self.output))
 
     def files_written(self) -> list[PathLike | None]:
         return files_of_output(self.output)

@@ -11,14 +11,14 @@ import numpy as np
 from mnstream.coding.symbol_codec import setting_for_bits
 from mnstream.errors import InputError, check_count
 from mnstream.interop.traffic.inputs import DatagramInput, is_socket
-from mnstream.link.file_sending import FileTransmission
-from mnstream.link.live_traffic import MOST_DATAGRAM_BYTES, DatagramSender, StreamSender
-from mnstream.link.planning import Plan, Planner, file_symbols, plan_file, plan_stream
-from mnstream.link.repair import HOW_TO_INSTALL, can_repair
-from mnstream.link.spanning import Kind, Packet
+from mnstream.modem.link.file_sending import FileTransmission
+from mnstream.modem.link.live_traffic import MOST_DATAGRAM_BYTES, DatagramSender, StreamSender
+from mnstream.modem.link.planning import Plan, Planner, file_symbols, plan_file, plan_stream
+from mnstream.modem.link.repair import HOW_TO_INSTALL, can_repair
+from mnstream.modem.link.spanning import Kind, Packet
 from mnstream.modulation.interface import MODULATIONS
-from mnstream.phy.air_format import Mode
-from mnstream.phy.framer import BURST_SYMBOLS
+from mnstream.modem.format.air_format import Mode
+from mnstream.modem.transmit.framer import BURST_SYMBOLS
 from mnstream.runtime.block import Batch, Port
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import TICK_S, PipeReader
@@ -83,7 +83,8 @@ class PacketSource(ModemBlock):
             raise InputError(f"queue_s is {self.queue_s}; give a positive number")
         if self.repair and not can_repair():
             raise InputError(f"{HOW_TO_INSTALL}; or leave repair empty")
-        self.winds_down = self._is_live = self.input == "-" or is_socket(self.input)
+        self._is_live = self.input == "-" or is_socket(self.input)
+        self.traits = self.traits._replace(winds_down=self._is_live)
         self.outputs = (Port("messages", np.uint8, meaning="bits", code=self.source_mark()),)
         check_count("passes", self.passes, 1, 10**6)
         self._file: FileTransmission | None = None
@@ -164,10 +165,10 @@ class PacketSource(ModemBlock):
 
     def _send_live(self, port: PipeReader | DatagramInput) -> Iterator[Batch | None]:
         sender = self._sender
-        while sender.waiting_bytes or not (port.ended or self.interrupted):
+        while sender.waiting_bytes or not (port.ended or self._run.is_interrupted):
             plan, is_silent = self._plan(), self.between_bursts == "silent"
             count = self._packets_per_batch(plan)
-            while sender.waiting_bytes <= count * plan.room and not self.interrupted:
+            while sender.waiting_bytes <= count * plan.room and not self._run.is_interrupted:
                 if (piece := port.read(TICK_S if is_silent and not sender.waiting_bytes else 0)) is None:
                     break
                 sender.add(piece)

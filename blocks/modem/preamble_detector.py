@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from mnstream.dsp.levels import Level
-from mnstream.phy.acquisition import Acquisition, Detection
-from mnstream.phy.diagnosis import Cause, Finding
-from mnstream.phy.witness import Witness
+from mnstream.modem.receive.acquisition import Acquisition, Detection
+from mnstream.modem.receive.diagnosis import Cause, Finding
+from mnstream.modem.receive.mistakes import Witness
 from mnstream.runtime.block import SLOW_TICK_S, Batch
+from mnstream.runtime.traits import Traits
 from mnstream.runtime.clock import AwakeClock
 
 from ..dsp._samples import SAMPLES, SampleStage
@@ -32,7 +33,7 @@ class PreambleDetector(SampleStage):
     hand_over: bool = False
 
     outputs = (SAMPLES, FINDINGS)  # type: ignore[assignment]
-    idle_every_s = SLOW_TICK_S
+    traits = Traits(idle_every_s=SLOW_TICK_S)
 
     def start(self) -> None:
         super().start()

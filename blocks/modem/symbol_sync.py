@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from mnstream.dsp.pulses import check_sps
-from mnstream.phy.acquisition import Detection
-from mnstream.phy.symbol_sync import Frame, FrameFollower
-from mnstream.phy.warm_up import compile_kernels
+from mnstream.modem.receive.acquisition import Detection
+from mnstream.modem.receive.receiver import Frame, FrameFollower
+from mnstream.modem.receive.warm_up import compile_kernels
 from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.traits import Traits
 
 from ..dsp._samples import SAMPLES, sps_of
 from ._modem import ModemBlock
@@ -28,7 +29,7 @@ class SymbolSync(ModemBlock):
 
     sps: float | None = None
 
-    passes_frames = True
+    traits = Traits(passes_frames=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -36,7 +37,7 @@ class SymbolSync(ModemBlock):
         self.outputs = (Port("symbols", np.complex64, meaning="symbols", code=self.source_mark()),)
 
     def start(self) -> None:
-        compile_kernels(self.has_time)
+        compile_kernels(self._run.has_time)
         self._sync: FrameFollower | None = None
         self._last: Frame | None = None
         self._live = False

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from mnstream.dsp.pulses import check_wide_sps
-from mnstream.phy.tuner import OUTPUT_SPS, Piece, SignalFinder, compile_tuner
+from mnstream.modem.receive.tuner import OUTPUT_SPS, Piece, SignalFinder, compile_tuner
 from mnstream.runtime.block import SLOW_TICK_S, Batch, Block, Port
+from mnstream.runtime.traits import Traits
 from mnstream.support.units import hertz_text
 
 from ..dsp._samples import SAMPLES, Hertz, rates_of, stream_tags
@@ -30,8 +31,8 @@ class Tuner(Block):
 
     inputs = (SAMPLES,)
     outputs = (SAMPLES, BUSY)
-    keeps_state = zero_copy = passes_frames = True
-    idle_every_s = SLOW_TICK_S
+    keeps_state = zero_copy = True
+    traits = Traits(passes_frames=True, idle_every_s=SLOW_TICK_S)
 
     def __post_init__(self) -> None:
         if self.sps is not None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.traits import Traits
 from mnstream.symbol_link.framing import HEADER_OFFSETS, FrameFormat
 from mnstream.symbol_link.synchronizer import Synchronizer
 from mnstream.symbol_link.tracking import Frame
@@ -22,7 +23,8 @@ class FrameSync(CodedBlock):
     It takes out gain and polarity, and on complex samples the phase and up to ±0.002 cycles per sample.
     """
 
-    keeps_state = passes_frames = True
+    keeps_state = True
+    traits = Traits(passes_frames=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

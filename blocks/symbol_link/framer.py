@@ -4,6 +4,7 @@ from typing import Literal
 import numpy as np
 
 from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.traits import Traits
 from mnstream.symbol_link.framing import HEADER_OFFSETS, FrameFormat
 
 from ..coding._coded import TaggedBlock
@@ -18,7 +19,7 @@ class Framer(TaggedBlock):
 
     item: Literal["float32", "complex64"] = "float32"
 
-    passes_frames = True
+    traits = Traits(passes_frames=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -82,9 +82,10 @@ class RadioPath:
         self.impairments, self._sps, self._power = impairments, sps, signal_power
         rng, self._noise, self._walk = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(3))
         self._gain, self._phase = 10 ** rng.uniform(-1, 1), rng.uniform(0, 2 * np.pi)
-        self._delay = rng.uniform(200, 3000) * sps  # Samples of noise before the signal.
+        self.delay = rng.uniform(200, 3000) * sps  # Samples of noise before the signal.
+        self.ratio = 1 / (1 + impairments.clock_ppm * 1e-6)  # Samples that come out for each that goes in.
         self._swing, self._tone = rng.uniform(0, 2 * np.pi), rng.choice([-1, 1]) * rng.uniform(0.05, 0.45)
-        self._clock = Interpolator(1 + impairments.clock_ppm * 1e-6, self._delay)
+        self._clock = Interpolator(1 + impairments.clock_ppm * 1e-6, self.delay)
         self._before, self._after = self._pieces(np.random.default_rng([seed, 1]))
 
     def _pieces(self, rng: np.random.Generator) -> tuple[list[Piece], list[Piece]]:

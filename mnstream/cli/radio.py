@@ -64,7 +64,7 @@ def sender_variables(air: str, options: dict[str, Any]) -> dict[str, Any]:
     """A transmitter's options as its flowgraph takes them."""
     from mnstream.dsp.audio import AUDIO_SYMBOL_RATE, esn0_from_snr
     from mnstream.interop.devices.addresses import default_sample_rate, scheme_of
-    from mnstream.phy.link_budget import after_voice_filters_db
+    from mnstream.modem.format.link_budget import after_voice_filters_db
 
     variables = options | {"audio": options["audio"] or scheme_of(air) == "audio"}
     snr, esn0 = variables.pop("snr"), variables["esn0"]

@@ -11,6 +11,7 @@ import click
 from mnstream.cli.common import format_table, live_text, print_json
 from mnstream.cli.main import INTERRUPTED
 from mnstream.errors import InputError
+from mnstream.runtime.traits import traits_of
 
 if TYPE_CHECKING:
     from mnstream.runtime.graph import Flowgraph
@@ -50,7 +51,7 @@ def run_and_report(
 ) -> int:
     """Run a graph, print its result, and return the exit status. With `progress`, that line stands for the table."""
     next_line_s = 1.0
-    view, holds_data = _View(), any(block.uses_stdout for block in graph.blocks.values())
+    view, holds_data = _View(), any(traits_of(block).uses_stdout for block in graph.blocks.values())
 
     def watch(now: "RunResult") -> None:
         nonlocal announce, next_line_s

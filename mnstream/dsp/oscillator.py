@@ -17,12 +17,13 @@ class Oscillator:
     """Shifts a stream up by `frequency`, in cycles per sample."""
 
     def __init__(self, frequency: float) -> None:
-        self._frequency, self._phase = frequency, 0.0
+        self.frequency = frequency  # It may change between two pieces.
+        self._phase = 0.0
 
     def push(self, samples: np.ndarray) -> np.ndarray:
         """As many samples, in a new array."""
         shifted = samples.astype(np.complex64).ravel()
-        if self._frequency:
-            rotate(shifted, self._phase + self._frequency * np.arange(len(shifted)))
-            self._phase = (self._phase + self._frequency * len(shifted)) % 1
+        if self.frequency or self._phase:
+            rotate(shifted, self._phase + self.frequency * np.arange(len(shifted)))
+            self._phase = (self._phase + self.frequency * len(shifted)) % 1
         return shifted

@@ -48,26 +48,32 @@ def sps_for(source: object, sample_rate: float | None, sps: float, symbol_rate: 
     return check_sps(sample_rate / symbol_rate)
 
 
-def root_raised_cosine(time: np.ndarray) -> np.ndarray:
+def check_roll_off(roll_off: float) -> float:
+    """The excess bandwidth, if it is in range."""
+    if not 0 < roll_off <= 1:
+        raise InputError(f"roll_off is {roll_off:g}; give a number above 0 and up to 1")
+    return roll_off
+
+
+def root_raised_cosine(time: np.ndarray, roll_off: float = ROLL_OFF, half_span: float = HALF_SPAN) -> np.ndarray:
     """The pulse of unit energy, at times in symbols.
 
     >>> float(root_raised_cosine(np.zeros(1))[0].round(4))
     1.0956
     """
-    t, beta = np.abs(time) + 1e-7, ROLL_OFF  # The nudge steps off the two removable singularities.
-    pulse = (np.sin(np.pi * t * (1 - beta)) + 4 * beta * t * np.cos(np.pi * t * (1 + beta))) / (
-        np.pi * t * (1 - (4 * beta * t) ** 2)
-    )
-    return np.where(t < HALF_SPAN, pulse, 0)
+    t = np.abs(time) + 1e-7  # The nudge steps off the two removable singularities.
+    numerator = np.sin(np.pi * t * (1 - roll_off)) + 4 * roll_off * t * np.cos(np.pi * t * (1 + roll_off))
+    return np.where(t < half_span, numerator / (np.pi * t * (1 - (4 * roll_off * t) ** 2)), 0)
 
 
 class RrcShaper:
     """Symbols to samples of the same mean power. Symbol i peaks at sample (i + HALF_SPAN)·sps."""
 
-    def __init__(self, sps: float) -> None:
+    def __init__(self, sps: float, roll_off: float = ROLL_OFF) -> None:
         self._sps = sps
         phases = np.arange(_PHASES_PER_SYMBOL + 1)[:, None] / _PHASES_PER_SYMBOL
-        self._taps = root_raised_cosine(phases + HALF_SPAN - 1 - np.arange(2 * HALF_SPAN)).astype(np.float32)
+        times = phases + HALF_SPAN - 1 - np.arange(2 * HALF_SPAN)
+        self._taps = root_raised_cosine(times, roll_off).astype(np.float32)
         self._recent = np.zeros(2 * HALF_SPAN, np.complex64)
         self._symbols = self._samples = 0
 

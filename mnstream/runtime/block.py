@@ -5,11 +5,12 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from mnstream.runtime.traits import RunState, Traits
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import TICK_S
 
@@ -25,6 +26,25 @@ class CodeMark(NamedTuple):
     fingerprint: str | None = None  # Of the matrix whose codewords they are.
 
 
+class StreamRate(NamedTuple):
+    """How fast a stream of samples runs. What is not known is None."""
+
+    sps: float | None = None
+    sample_rate: float | None = None  # In Hz.
+
+    def scaled(self, ratio: float) -> "StreamRate":
+        """After a block that makes `ratio` samples of each one."""
+        return StreamRate(*(value and value * ratio for value in self))
+
+    def filled_from(self, other: "StreamRate") -> "StreamRate":
+        """With the other's values in place of those that are not known."""
+        return StreamRate(self.sps or other.sps, self.sample_rate or other.sample_rate)
+
+    def tags(self) -> dict[str, float]:
+        """The known values, as a stream carries them."""
+        return {name: value for name, value in self._asdict().items() if value}
+
+
 @dataclass(frozen=True)
 class Port:
     """One end of a connection. Two ends fit if they agree on everything that both state."""
@@ -36,6 +56,19 @@ class Port:
     # A return path. It may close a cycle or stay open, and drops what its reader has no room for.
     feedback: bool = False
     code: CodeMark | None = None
+    # What an output gives, or an input needs. An output of length "same" takes over the first input's.
+    rate: StreamRate = StreamRate()  # noqa: RUF009  A named tuple does not change.
+    # An input tells the blocks before it the only weights or values of k that it takes,
+    settings: tuple[int, ...] | None = None
+    # and whether it goes on when one sender has gone, to wait for the next.
+    outlasts_senders: bool = False
+
+
+class Wiring(NamedTuple):
+    """What the graph's check has worked out round one block."""
+
+    arriving: dict[str, Port]  # The connected inputs by name, with the type, meaning and rate that reach them.
+    downstream: list[Port]  # The inputs of all blocks that its outputs lead to, the nearest first.
 
 
 @dataclass(frozen=True)
@@ -122,25 +155,32 @@ class Block:
     zero_copy: ClassVar[bool] = False
     # Whether the report is the result of the run, and so stands at the top level of the JSON.
     headline: ClassVar[bool] = False
-    # Set this if the block writes data to standard output. The run's report then goes to standard error.
-    uses_stdout = False
-    # Set this if the output carries the input's frames in another shape, so that the graph's check follows the code.
-    passes_frames: ClassVar[bool] = False
-    # A source sets this if, at Ctrl-C, it ends its stream in good order once `self.interrupted` is set.
-    winds_down = False
-    interrupted = False
-    # A source sets this if it plays a file. If all sources do, the run sets `has_time`: no data is lost by a pause.
-    plays_recording = False
-    has_time = False
-    # How often `idle` is called once nothing has come for a second.
-    idle_every_s: ClassVar[float] = TICK_S
-    # Blocks of one kind and `seed` draw the same noise. The graph counts such twins, for each to draw its own.
-    noise_kind: ClassVar[str | None] = None
+    traits: Traits = Traits()
 
     _name = "block"
-    _earlier_twins = 0
+    _run = RunState()
     _stop = threading.Event()
     _while_waiting: Callable[[], None] | None = None
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """The traits and the run's state can also be read by their own names."""
+            if name in Traits._fields:
+                return getattr(self.traits, name)
+            if name in ("has_time", "interrupted"):
+                return self._run.has_time if name == "has_time" else self._run.is_interrupted
+            return object.__getattribute__(self, name)
+
+    def check_wiring(self, wiring: Wiring) -> None:
+        """Called when the graph is checked, after the blocks upstream.
+
+        Set `outputs` here if they depend on what arrives. Raise InputError for a join that cannot work.
+        """
+
+    def wanted_inputs(self, open_inputs: list[str]) -> list[str]:
+        """Which of the inputs that have not ended it wants batches from now. If none, it has had enough, and ends."""
+        return open_inputs
 
     def files_read(self) -> list[PathLike | None]:
         """The files that the block reads. The graph refuses to overwrite them."""

@@ -1,14 +1,23 @@
 """What is checked about a graph before anything starts."""
 
 import graphlib
+import math
 from collections.abc import Container
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from mnstream.errors import InputError
-from mnstream.runtime.block import Block, CodeMark, Port
+from mnstream.errors import InputError, located
+from mnstream.runtime.block import Block, CodeMark, Port, StreamRate, Wiring
+from mnstream.runtime.traits import traits_of
+from mnstream.support.units import hertz_text
+
+RATE_TOLERANCE = 0.05  # Two clocks that are meant to agree differ by less.
+_CONVERTERS: dict[tuple[str | None, str | None], str] = {
+    ("samples", "LLRs"): ", such as an llr_demapper",
+    ("symbols", "LLRs"): ", such as a qam_demapper",
+}
 
 
 @dataclass(frozen=True)
@@ -47,13 +56,29 @@ def check_graph(
         raise InputError(f"the blocks form a cycle, {' -> '.join(error.args[1])}; remove a connection") from None
     resolved = list(connections)
     for name in order:
+        block = blocks[name]
         arriving = {c.input.name: c.input for c in resolved if c.target == name}
-        first = arriving.get(blocks[name].inputs[0].name) if blocks[name].inputs else None
+        with located(f'block "{name}"'):
+            block.check_wiring(Wiring(arriving, _inputs_downstream(name, connections)))
+        first = arriving.get(block.inputs[0].name) if block.inputs else None
+        outputs = {port.name: port for port in block.outputs}
         for at, connection in enumerate(resolved):
             if connection.source == name:
-                output = _inherited(connection.output, first, blocks[name].passes_frames)
+                output = _inherited(outputs[connection.output.name], first, traits_of(block).passes_frames)
                 resolved[at] = _joined(replace(connection, output=output))
     return resolved
+
+
+def _inputs_downstream(name: str, connections: list[Connection]) -> list[Port]:
+    reached = [name]
+    ports = []
+    for source in reached:
+        for connection in connections:
+            if connection.source == source and not connection.feedback:
+                ports.append(connection.input)
+                if connection.target not in reached:
+                    reached.append(connection.target)
+    return ports
 
 
 def _check_ports(name: str, block: Block, connections: list[Connection], exposed: Container[tuple[str, str]]) -> None:
@@ -76,9 +101,20 @@ def _inherited(output: Port, first_input: Port | None, passes_frames: bool) -> P
     source = first_input or Port("", None)
     if passes_frames or output.length == "same":
         output = replace(output, code=_merged(output.code, source.code))
+    if _keeps_meaning(output, source):
+        output = replace(output, meaning=output.meaning or source.meaning)
     if output.dtype is None:
-        output = replace(output, dtype=source.dtype, meaning=source.meaning)
-    return replace(output, length=source.length) if output.length == "same" else output
+        output = replace(output, dtype=source.dtype)
+    if output.length == "same":
+        output = replace(output, length=source.length, rate=output.rate.filled_from(source.rate))
+    return output
+
+
+def _keeps_meaning(output: Port, source: Port) -> bool:
+    """A block that changes what its items mean, as a demapper does, has another name or type on its output."""
+    if output.dtype is None:
+        return True
+    return output.name == source.name and source.dtype is not None and np.dtype(output.dtype) == source.dtype
 
 
 def _merged(own: CodeMark | None, upstream: CodeMark | None) -> CodeMark | None:
@@ -101,29 +137,68 @@ def _check_same_code(connection: Connection) -> None:
 
 
 def _joined(connection: Connection) -> Connection:
-    ends = (connection.output, connection.input)
     if connection.output.feedback != connection.input.feedback:
         raise InputError(f"{connection}: a feedback port only connects to another feedback port")
-    aspects: dict[str, tuple[str, str, list[Any]]] = {
-        "dtype": (
-            "{}",
-            "convert between them",
-            [None if end.dtype is None else np.dtype(end.dtype) for end in ends],
-        ),
-        "meaning": ("{}", "put the missing block between them", [end.meaning for end in ends]),
-        "length": ("frames of {} items", "give both the same code", [end.length for end in ends]),
-    }
-    agreed = {}
-    for aspect, (wording, cure, (given, wanted)) in aspects.items():
-        if given is not None and wanted is not None and given != wanted:
-            raise InputError(
-                f'{connection}: "{connection.source}" gives {wording.format(given)}, but "{connection.target}"'
-                f" takes {wording.format(wanted)}; {cure}"
-            )
-        agreed[aspect] = wanted if given is None else given
+    given, wanted = connection.output, connection.input
+    _check_items(connection)
+    _check_rate(connection)
     _check_same_code(connection)
-    agreed["code"] = _merged(ends[1].code, ends[0].code)
-    return replace(connection, output=replace(ends[0], **agreed), input=replace(ends[1], **agreed))  # type: ignore[arg-type]
+    agreed: dict[str, Any] = {
+        "dtype": _first_known(_dtype_of(given), _dtype_of(wanted)),
+        "meaning": given.meaning or wanted.meaning,
+        "length": _first_known(given.length, wanted.length),
+        "rate": given.rate.filled_from(wanted.rate),
+        "code": _merged(wanted.code, given.code),
+    }
+    return replace(connection, output=replace(given, **agreed), input=replace(wanted, **agreed))
+
+
+def _dtype_of(port: Port) -> np.dtype | None:
+    return None if port.dtype is None else np.dtype(port.dtype)
+
+
+def _first_known(one: Any, other: Any) -> Any:
+    return other if one is None else one
+
+
+def _refuse(connection: Connection, given: object, wanted: object, cure: str) -> NoReturn:
+    raise InputError(
+        f'{connection}: "{connection.source}" gives {given}, but "{connection.target}" takes {wanted}; {cure}'
+    )
+
+
+def _check_items(connection: Connection) -> None:
+    given, wanted = connection.output, connection.input
+    if given.dtype is not None and wanted.dtype is not None and _dtype_of(given) != _dtype_of(wanted):
+        _refuse(connection, _dtype_of(given), _dtype_of(wanted), "convert between them, as a function block can")
+    meanings = {given.meaning, wanted.meaning}
+    # Symbols are samples at one for each symbol, and their rate tells them apart.
+    if None not in meanings and len(meanings) > 1 and meanings != {"symbols", "samples"}:
+        missing = _CONVERTERS.get((given.meaning, wanted.meaning), "")
+        _refuse(connection, given.meaning, wanted.meaning, f"put the missing block between them{missing}")
+    if None not in (given.length, wanted.length) and given.length != wanted.length:
+        _refuse(connection, *(f"frames of {end.length} items" for end in (given, wanted)), "give both the same code")
+
+
+def rate_mismatch(one: StreamRate, other: StreamRate) -> tuple[str, str] | None:
+    """The two in words, if they are known to differ."""
+    if one.sps and other.sps and not math.isclose(one.sps, other.sps, rel_tol=RATE_TOLERANCE):
+        return f"{one.sps:g} samples per symbol", f"{other.sps:g}"
+    hertz, other_hertz = one.sample_rate, other.sample_rate
+    if hertz and other_hertz and not math.isclose(hertz, other_hertz, rel_tol=RATE_TOLERANCE):
+        return hertz_text(hertz, "S/s"), hertz_text(other_hertz, "S/s")
+    return None
+
+
+def _check_rate(connection: Connection) -> None:
+    given, wanted = connection.output.rate, connection.input.rate
+    if mismatch := rate_mismatch(given, wanted):
+        cure = "set it to that, or put a resampler between them"
+        if wanted.sps == 1 != given.sps:
+            cure = "put a matched fir_filter and a symbol_timing between them"
+        elif given.sps == 1 != wanted.sps:
+            cure = "put a pulse_shaper, or a fir_filter that interpolates, between them"
+        _refuse(connection, *mismatch, cure)
 
 
 def count_twins(blocks: dict[str, Block], connections: list[Connection]) -> None:
@@ -132,7 +207,9 @@ def count_twins(blocks: dict[str, Block], connections: list[Connection]) -> None
     upstream: dict[str, set[str]] = {}
     for name in graphlib.TopologicalSorter(feeders).static_order():
         upstream[name] = feeders[name].union(*(upstream[feeder] for feeder in feeders[name]))
-    draws = {name: (block.noise_kind, getattr(block, "seed", 0)) for name, block in blocks.items() if block.noise_kind}
+    kinds = {name: traits_of(block).noise_kind for name, block in blocks.items()}
+    draws = {name: (kind, getattr(blocks[name], "seed", 0)) for name, kind in kinds.items() if kind}
     for at, (name, draw) in enumerate(draws.items()):
         rivals = list(draws)[:at] if draw[1] == 0 else upstream[name]
-        blocks[name]._earlier_twins = sum(draws.get(other) == draw for other in rivals)
+        twins = sum(draws.get(other) == draw for other in rivals)
+        blocks[name]._run = blocks[name]._run._replace(earlier_twins=twins)

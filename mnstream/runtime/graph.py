@@ -20,6 +20,7 @@ from mnstream.runtime.parts import Origin, Part, with_origin
 from mnstream.runtime.runner import Assignment
 from mnstream.runtime.sockets import LOOPBACK, free_endpoints, full_endpoint
 from mnstream.runtime.supervisor import RunResult, Supervisor
+from mnstream.runtime.traits import RunState, traits_of
 from mnstream.support.files import PathLike, check_distinct
 
 Transport = Literal["inproc", "ipc", "tcp"]
@@ -43,6 +44,7 @@ class Flowgraph:
         self._ports: dict[str, dict[str, str]] = {"input": {}, "output": {}}
         self._parts: dict[str, Part] = {}
         self._origins: dict[str, Origin] = {}
+        self._aliases: dict[str, str] = {}  # Further names of blocks, for `only` and the report.
 
     def add(
         self,
@@ -101,6 +103,7 @@ class Flowgraph:
             if own in inner._variable_of:
                 self._variable_of[prefix + own] = inner._variable_of[own]
         self._files += inner._files
+        self._aliases |= {prefix + alias: prefix + own for alias, own in inner._aliases.items()}
         inputs, outputs = ({port: prefix + end for port, end in side.items()} for side in inner._ports.values())
         connections = [
             replace(each, source=prefix + each.source, target=prefix + each.target) for each in inner._wiring()
@@ -197,6 +200,7 @@ class Flowgraph:
         """A subgraph's name stands for all its blocks."""
         found = []
         for name in list(names) or [""]:
+            name = name if name in self.blocks else self._aliases.get(name, name)
             check_choice("block", name, [*self.blocks, *self._parts])
             found += [block for block, origin in self._origins.items() if origin.path[0] == name] or [name]
         return list(dict.fromkeys(found))
@@ -231,10 +235,11 @@ class Flowgraph:
             [*self._files, key, trust, *(path for block in running for path in block.files_read())],
             [path for block in running for path in block.files_written()],
         )
-        count_twins(self.blocks, connections)
         sources = [block for block in self.blocks.values() if all(port.feedback for port in block.inputs)]
+        has_time = only is None and all(traits_of(source).plays_recording for source in sources)
         for block in running:
-            block.has_time = only is None and all(source.plays_recording for source in sources)
+            block._run = RunState(has_time)
+        count_twins(self.blocks, connections)
         # Any local user can reach a tcp port, so the edges within a run have a password.
         password = secrets.token_hex(16) if transport == "tcp" else None
         keys = Keys.load(Path(key) if key else None, Path(trust) if trust else None)
@@ -263,6 +268,7 @@ class Flowgraph:
                 list(assignments.values()), len(connections), lambda changes: self._retune(changes, local)
             )
             result = supervisor.run(transport != "inproc", folder, watch)
+        result = replace(result, aliases=self._aliases)
         if result.error:
             result = replace(result, error=with_origin(result.error, self._origins))
         for name in local:

@@ -10,15 +10,17 @@ from typing import Any, Literal, NamedTuple
 from mnstream.errors import InputError, check_choice, located, suggest
 from mnstream.runtime.block import Block
 from mnstream.runtime.graph import Flowgraph
-from mnstream.runtime.parameters import Parameter, build_block
+from mnstream.runtime.parameters import Parameter, build_block, parameters_of
 from mnstream.runtime.parts import MAX_NESTING
 from mnstream.runtime.registry import find_block
 from mnstream.runtime.sockets import LOOPBACK
 from mnstream.support.files import MIB, PathLike, read_text
+from mnstream.support.user_code import beside
 
 VERSION = 1
 _VARIABLE = re.compile(r"\$(?:\$|(\w+)|\{(\w+)\})")
 _WORKERS = Parameter("workers", int | Literal["auto"], 1)
+_SHARES_VARIABLES = Parameter("shares_variables", bool, False)
 
 
 def shipped_flowgraphs() -> dict[str, Path]:
@@ -54,13 +56,17 @@ def load_flowgraph(name: PathLike, /, **variables: Any) -> Flowgraph:
 
 def load_with_stand_ins(name: PathLike, variables: dict[str, Any]) -> Flowgraph:
     """A flowgraph to look at and not to run: the files that its user has to name get made-up names."""
-    text = read_text(_path_of(name), MIB, legacy=False)
-    with located(name):
-        defaults = _table(_parse(text), "variables")
+    defaults = _variables_in(name)
     stand_ins = {
         key: f"{key}.cf32" for key in ("input", "output", "air", "air_in", "air_out") if defaults.get(key) == ""
     }
     return load_flowgraph(name, **stand_ins | variables)
+
+
+def _variables_in(name: PathLike) -> dict[str, Any]:
+    text = read_text(_path_of(name), MIB, legacy=False)
+    with located(name):
+        return _table(_parse(text), "variables")
 
 
 def _path_of(name: PathLike) -> Path:
@@ -115,8 +121,12 @@ def _load(
         )
         for name in blocks:
             with located(f'block "{name}"'):
-                node, options, used = _build_node(_table(blocks, name), scope)
+                table = dict(_table(blocks, name))
+                aliases = str(table.pop("aliases", "")).split()
+                node, options, used = _build_node(table, scope)
+            earlier = len(graph.blocks)
             graph.add(name, node, **options)
+            graph._aliases |= dict.fromkeys(aliases, list(graph.blocks)[earlier])  # Of a subgraph, its first block.
             if isinstance(node, Block):
                 graph._variable_of[name] = used
         _connect(graph, document)
@@ -134,18 +144,22 @@ class _Scope(NamedTuple):
 
 def _build_node(table: dict[str, Any], scope: _Scope) -> tuple[Any, dict[str, Any], dict[str, str]]:
     """A block or a subgraph, the options of `Flowgraph.add`, and the variable behind each parameter."""
-    values = {key: _substitute(value, scope.variables) for key, value in table.items()}
-    used = {key: scope.outer[own] for key in table if (own := _whole_variable(table[key])) in scope.outer}
-    kind = values.pop("type", None)
+    kind = _substitute(table.pop("type", None), scope.variables)
     if not isinstance(kind, str):
         raise InputError('it has no type; add type = "..." with a name from `mnstream blocks`')
+    is_file = kind.lower().endswith(".toml")
+    path = scope.folder / Path(kind).expanduser() if is_file else shipped_parts().get(kind.lower())
+    block_type = None if path else find_block(kind, scope.folder, shipped_parts())
+    if _SHARES_VARIABLES.convert(table.pop(_SHARES_VARIABLES.name, False)):
+        taken = parameters_of(block_type) if block_type else _variables_in(path or kind)
+        table = {name: f"${name}" for name in scope.variables if name in taken} | table
+    values = {key: beside(_substitute(value, scope.variables), scope.folder) for key, value in table.items()}
+    used = {key: scope.outer[own] for key in table if (own := _whole_variable(table[key])) in scope.outer}
     options: dict[str, Any] = {"host": str(values.pop("host", LOOPBACK))}
-    path = (
-        scope.folder / Path(kind).expanduser() if kind.lower().endswith(".toml") else shipped_parts().get(kind.lower())
-    )
-    if path is None:
+    if block_type:
         options["workers"] = _WORKERS.convert(values.pop("workers", 1))
-        return build_block(find_block(kind, scope.folder, shipped_parts()), values, used), options, used
+        return build_block(block_type, values, used), options, used
+    assert path is not None
     options["prefix"] = str(values.pop("prefix")) if "prefix" in values else None
     given = {key: value for key, value in values.items() if not (isinstance(value, str) and not value)}
     return _load(path, kind, given, used, scope.holders), options, used
@@ -160,7 +174,7 @@ def _connect(graph: Flowgraph, document: dict[str, Any]) -> None:
             graph.connect(*re.split("->|→", chain))
     inputs, outputs = _table(document, "inputs"), _table(document, "outputs")
     if not all(isinstance(end, str) for end in (*inputs.values(), *outputs.values())):
-        raise InputError('a port in [inputs] or [outputs] names one block, as in samples = "tones" or "tones.samples"')
+        raise InputError('a port in [inputs] or [outputs] names one block, as in samples = "agc" or "agc.samples"')
     graph.expose(inputs, outputs)
 
 

@@ -15,6 +15,7 @@ import zmq
 from mnstream.errors import InputError, RunError
 from mnstream.runtime.block import SLOW_TICK_S, TICK_S, Batch, Block, Finished, Output, Stopped
 from mnstream.runtime.edges import Edge, Receiver, Sender, misfit
+from mnstream.runtime.traits import traits_of
 
 _REPORT_EVERY_S = 0.1
 _LEAST_IDLE_S = 0.01
@@ -37,7 +38,7 @@ class Assignment:
 class Status:
     """What a runner tells the supervisor."""
 
-    state: Literal["starting", "running", "done", "finished", "stopped", "failed"] = "starting"
+    state: Literal["starting", "running", "draining", "done", "finished", "stopped", "failed"] = "starting"
     frames: int = 0
     cpu_seconds: float = 0.0
     report: dict[str, Any] = field(default_factory=dict)
@@ -49,7 +50,7 @@ class Status:
     @property
     def over(self) -> bool:
         """Whether the block has ended, well or not."""
-        return self.state not in ("starting", "running")
+        return self.state not in ("starting", "running", "draining")
 
 
 class Runner:
@@ -64,12 +65,12 @@ class Runner:
         self._assignment, self._context, self._tallies, self._notify = assignment, context, tallies, notify
         self._block = assignment.block
         self._block._name, self._block._stop = assignment.name, threading.Event()
-        self._block.interrupted = False
         self.status = Status()
         self._go = threading.Event()
         self._receivers: list[Receiver] = []
         self._senders: list[Sender] = []
         self._poller = zmq.Poller()
+        self._wanted: list[str] = []
         self._taking, self._turn = threading.RLock(), threading.Condition()
         self._tickets = self._serving = self._frames = 0
         self._frames_sent: dict[str, int] = {}
@@ -78,7 +79,7 @@ class Runner:
         has_no_idle_work = type(self._block).idle is Block.idle and not all(
             port.feedback for port in self._block.inputs
         )
-        self._quiet_tick_s = SLOW_TICK_S if has_no_idle_work else self._block.idle_every_s
+        self._quiet_tick_s = SLOW_TICK_S if has_no_idle_work else traits_of(self._block).idle_every_s
         if any(edge.remote for edge in (*assignment.inputs, *assignment.outputs)):
             self._quiet_tick_s = TICK_S
         self._reason: str | None = None
@@ -93,6 +94,10 @@ class Runner:
         """Set live parameters."""
         vars(self._block).update(parameters)
 
+    def interrupt(self) -> None:
+        """Ask a source that winds down to end its stream."""
+        self._block._run = self._block._run._replace(is_interrupted=True)
+
     def stop(self, reason: str | None) -> None:
         """End early. The reason is passed on to other parts of a split graph."""
         self._reason = reason
@@ -102,7 +107,7 @@ class Runner:
         """The block's whole life: start, stream and close."""
         self._guarded(self._stream)
         self._block._while_waiting = None
-        started = self.status.state == "running"
+        started = self.status.state != "starting"
         self._guarded(self._block.close)
         if started:
             self._guarded(self._report)
@@ -177,6 +182,27 @@ class Runner:
             sender.end()
         for sender in self._senders:
             sender.await_ack()
+        self._drain()
+
+    def _open_inputs(self) -> list[str]:
+        return [each.edge.port.name for each in self._receivers if not (each.ended or each.edge.port.feedback)]
+
+    def _listen_to(self, wanted: list[str]) -> None:
+        """The other inputs' queues fill, and so hold their senders back."""
+        if wanted != self._wanted:
+            self._wanted = wanted
+            for receiver in self._receivers:
+                is_heard = receiver.edge.port.name in wanted or receiver.edge.port.feedback or receiver.ended
+                self._poller.register(receiver.link.socket, zmq.POLLIN if is_heard else 0)
+
+    def _drain(self) -> None:
+        """A block that has had enough discards the rest, since its senders may feed other blocks too."""
+        if self._open_inputs():
+            self.status = replace(self.status, state="draining")
+            self._notify()
+        while open_inputs := self._open_inputs():
+            self._listen_to(open_inputs)
+            self._take(wait=True)
 
     def _take_last_feedback(self) -> None:
         """Feedback that was sent before the stream's end may still wait, since the end can overtake it."""
@@ -218,8 +244,10 @@ class Runner:
         began = time.thread_time()
         while True:
             with self._taking:
-                if all(receiver.ended or receiver.edge.port.feedback for receiver in self._receivers):
+                open_inputs = self._open_inputs()
+                if not (wanted := open_inputs and self._block.wanted_inputs(open_inputs)):
                     return
+                self._listen_to(wanted)
                 batch, ticket = self._take(wait=True), self._tickets
                 self._tickets += 1
             output = self._block.idle() if batch is None else self._block.work(batch)
@@ -251,7 +279,7 @@ class Runner:
                 batch = receiver.receive()
                 return batch if batch is None or self._block.zero_copy else replace(batch, data=batch.data.copy())
             receiver.check_peer(receiver.flowing)
-            if receiver.flowing:
+            if receiver.flowing and receiver.edge.port.name in self._wanted:
                 receiver.check_silence("frames or the stream's end")
         return None
 

@@ -14,6 +14,7 @@ from mnstream.errors import RunError
 from mnstream.runtime.control import ControlServer
 from mnstream.runtime.hosts import PROCESSES, ProcessHost, ThreadHost
 from mnstream.runtime.runner import Assignment, Status
+from mnstream.runtime.traits import traits_of
 
 _STOP_WITHIN_S = 1.0
 _WIND_DOWN_WITHIN_S = 5.0
@@ -33,6 +34,7 @@ class RunResult:
     headline: str | None = None
     interrupted: bool = False
     error: Exception | None = None
+    aliases: dict[str, str] = field(default_factory=dict)  # Further names under which the report has a block.
 
     @property
     def report(self) -> dict[str, Any]:
@@ -45,6 +47,9 @@ class RunResult:
             | status.report
             for name, status in self.blocks.items()
         }
+        for alias, name in self.aliases.items():
+            if name in blocks:
+                blocks.setdefault(alias, blocks[name] | {"cpu_seconds": 0.0, "alias_of": name})
         return top | {
             "frames": frames,
             "seconds": self.seconds,
@@ -114,7 +119,7 @@ class Supervisor:
             states = {status.state for status in now.blocks.values()}
             if "failed" in states:
                 return _first_error(now)
-            if "finished" in states or states == {"done"}:
+            if "finished" in states or states == {"done"} or self._has_had_enough(now):
                 return None
             if self._began is None and "starting" not in states:
                 self._began = time.monotonic()
@@ -125,13 +130,19 @@ class Supervisor:
                 watch(now)
             self._changed.wait(_POLL_S if now.seconds < _SHORT_RUN_S else _LONG_POLL_S)
 
+    def _has_had_enough(self, now: RunResult) -> bool:
+        """Whether every sink has ended, and the blocks that still run only feed one that wants no more."""
+        sinks = [each.name for each in self._assignments if all(edge.port.feedback for edge in each.outputs)]
+        has_ended = all(now.blocks[name].state in ("done", "draining") for name in sinks)
+        return bool(sinks) and has_ended and any(status.state == "draining" for status in now.blocks.values())
+
     def _wind_down(self) -> None:
         """Let the sources that can do so end their streams, and those drain. A second Ctrl-C cuts that short."""
-        sources = [assignment.name for assignment in self._assignments if assignment.block.winds_down]
+        sources = [assignment.name for assignment in self._assignments if traits_of(assignment.block).winds_down]
         if self._began is None or not sources:
             return
         for name in sources:
-            self._hosts[name].command("change", {"interrupted": True})
+            self._hosts[name].command("interrupt")
         deadline = time.monotonic() + _WIND_DOWN_WITHIN_S
         while not self._all_over() and time.monotonic() < deadline:
             time.sleep(_POLL_S)

@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 
-from mnstream.link.ranges import Ranges
+from mnstream.support.ranges import Ranges
 
 _NOTICE = (0, 0)
 

@@ -83,5 +83,5 @@ def test_the_receiver_imports_none_of_scipys_heavy_parts(spawn):
         "import sys, mnstream; mnstream.load_flowgraph('radio_receive', air='-', output='out'); print(*sys.modules)"
     )
     modules = set(spawn("", script, program=(sys.executable, "-c")).end().split())
-    assert "mnstream.phy.tuner" in modules
+    assert "mnstream.modem.receive.tuner" in modules
     assert not modules & {"scipy.fft", "scipy.io", "scipy.linalg", "scipy.special"}

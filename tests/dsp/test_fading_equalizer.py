@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from mnstream.dsp.fading_equalizer import FadingEqualizer
-from mnstream.phy.air_format import qpsk
-from mnstream.phy.segments import DATA_PLACES, PROBE_PLACES, PROBES, REACH, SEGMENT_SYMBOLS
+from mnstream.modem.format.air_format import qpsk
+from mnstream.modem.format.segments import DATA_PLACES, PROBE_PLACES, PROBES, REACH, SEGMENT_SYMBOLS
 
 NOISE = 0.05
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mnstream import InputError, RunError
-from mnstream.link.ranges import Ranges
+from mnstream.support.ranges import Ranges
 from mnstream.symbol_link.file_receiver import FileReceiver
 from mnstream.symbol_link.file_sender import FileSender
 

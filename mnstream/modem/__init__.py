@@ -1,0 +1,1 @@
+"""The modem: its air format, transmitter, receiver and link layer."""

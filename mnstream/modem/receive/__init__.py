@@ -1,0 +1,1 @@
+"""From samples to the LLRs of codewords. Start at receiver.py."""

@@ -1,0 +1,230 @@
+"""Following the symbol clock and the carrier's frequency through a frame, on its known symbols."""
+
+import math
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from mnstream.dsp.correlation import correlation_score, energy_of, phasor
+from mnstream.dsp.drift import Drift
+from mnstream.dsp.history import History
+from mnstream.dsp.pulses import matched_filter
+from mnstream.modem.receive.acquisition import Detection
+from mnstream.modem.format.air_format import PREAMBLE, Mode
+from mnstream.support.compiled import brief_kernel, inline, pointer
+
+# With a phase walk of 1° a symbol, known symbols add up coherently over about this many.
+SLOT_SYMBOLS = 1100
+# Standard deviations at a preamble, in symbols and cycles per symbol, and of the slopes of both.
+_FIRST_TIMING, _FIRST_CLOCK, _FIRST_FREQUENCY, _FIRST_DOPPLER = 0.06, 3.5e-4, 3e-4, 1e-6
+# Variances that a symbol adds.
+_TIMING_WALK, _CLOCK_WALK, _FREQUENCY_WALK, _DOPPLER_WALK = 1e-8, 1e-16, 1e-12, 1.5e-17
+_PHASE_WALK_VARIANCE = 1e-8  # What the walk adds to a slot's measured frequency.
+_FREQUENCY_STEP, _FREQUENCY_STEPS = 2.5e-4, 16
+_MOST_AGAINST_JUMP = 7.0  # The prior against a jump in frequency, as a log-ratio.
+_EARLY_LATE = 0.2  # Symbols.
+_CURVATURE = 3.56  # −R″(0) of the raised cosine.
+_SLIP_SIGMAS, _SLIP_MEMORY = 3.5, 0.7
+# A frame has lost its signal when this many slots in a row score no more than noise does.
+_DEAD_SLOTS, _DEAD_SCORE = 3, 8.0
+
+
+class Known:
+    """Symbols that the receiver knows, at offsets from a track."""
+
+    def __init__(self, symbols: np.ndarray, offsets: np.ndarray) -> None:
+        self.symbols, self.offsets = symbols, offsets
+        self.with_early_and_late = np.concatenate([offsets, offsets - _EARLY_LATE, offsets + _EARLY_LATE])
+        self.middle, self.spread = float(offsets[0] + offsets[-1]) / 2, float(offsets.var())
+
+
+class Slot(NamedTuple):
+    """A part of a frame. Offsets count from its middle."""
+
+    start: int
+    middle: int
+    stop: int
+    known: Known
+    offsets: np.ndarray  # Of all its symbols, with the frame's margins.
+
+
+@lru_cache(16)
+def _slots(mode: Mode, margin: int) -> list[Slot]:
+    (places, symbols), length = mode.known, mode.layout.length
+    count, slots = max(round(length / SLOT_SYMBOLS), 1), []
+    for start, stop in pairwise(length * slot // count for slot in range(count + 1)):
+        middle, inside = (start + stop) // 2, slice(*np.searchsorted(places, [start, stop]))
+        known = Known(symbols[inside], places[inside] - float(middle))
+        first, end = start - (0 if start else margin), stop + (margin if stop == length else 0)
+        slots.append(Slot(start, middle, stop, known, np.arange(first - middle, end - middle, dtype=float)))
+    return slots
+
+
+class Fit(NamedTuple):
+    """How known symbols fit the received ones."""
+
+    offset: float  # From the expected frequency, in cycles per symbol.
+    penalty: float  # Of that offset under the prior.
+    score: float
+    slope: float  # Of the correlation over time, against its size. It is 0 without early and late symbols.
+
+
+class Track:
+    """The clock and the frequency at one point of the stream. Offsets count symbols from there."""
+
+    def __init__(self, history: History, sps: float, detection: Detection) -> None:
+        """The point is the middle of the preamble."""
+        self._history, self._sps, self._slip = history, sps, 0.0
+        self.probe_turn, self.centroid = 0j, 0.0  # Kept for `segment_tracking`.
+        start = detection.position / sps + len(PREAMBLE) // 2
+        self.clock = Drift(start, 1.0, _FIRST_TIMING**2, _FIRST_CLOCK**2, _TIMING_WALK, _CLOCK_WALK)
+        self.frequency = Drift(
+            detection.frequency, 0.0, _FIRST_FREQUENCY**2, _FIRST_DOPPLER**2, _FREQUENCY_WALK, _DOPPLER_WALK
+        )
+
+    def moved(self, symbols: float) -> "Track":
+        """A copy, so many symbols on or back."""
+        other = object.__new__(Track)  # Several times as fast as copy.copy, and this runs for every slot.
+        other._history, other._sps, other._slip = self._history, self._sps, self._slip
+        other.probe_turn, other.centroid = self.probe_turn, self.centroid
+        other.clock, other.frequency = self.clock.advanced(symbols), self.frequency.advanced(symbols)
+        return other
+
+    def position(self, offset: float = 0) -> float:
+        """In samples from the start of the stream."""
+        return self.clock.at(offset) * self._sps
+
+    def symbols(self, offsets: np.ndarray, phase: float = 0.0) -> np.ndarray:
+        """The matched filter's output, with the expected carrier removed. `phase`, in cycles, is that at offset 0."""
+        here, sps = self.clock.value * self._sps - self._history.start, self._sps
+        carrier = (here, phase, self.frequency.value / sps, self.frequency.slope / sps**2)
+        return matched_filter(self._history.samples, sps, offsets, carrier, here, self.clock.slope * sps)
+
+    def fit(self, received: np.ndarray, known: Known) -> Fit:
+        """The likeliest frequency near the expected one."""
+        return Fit(*_measure(received, known.symbols, known.offsets, self._doubt(known)))
+
+    def score(self, known: Known) -> float:
+        """The evidence that these symbols are there."""
+        fit = self.fit(self.symbols(known.offsets), known)
+        return fit.score - fit.penalty
+
+    def _doubt(self, known: Known) -> float:
+        """The variance of the frequency that these symbols will show."""
+        frequency = self.frequency
+        return frequency.value_variance + frequency.slope_variance * known.middle**2 + 4 * _PHASE_WALK_VARIANCE
+
+    def learn(self, known: Known) -> float:
+        """Correct the track from known symbols on both sides of it. Returns their score."""
+        count, around = len(known.symbols), self.symbols(known.with_early_and_late)
+        offset, penalty, score, slope = _measure(around, known.symbols, known.offsets, self._doubt(known))
+        if score < 3:
+            return float(score)
+        # The signal's share of the power, times the symbols. Data on either side adds to the noise of a slope.
+        energy = min(score, count * (1 - math.exp(-score / count)) * 1.5)
+        self._correct_clock(min(max(slope / _CURVATURE, -0.5), 0.5), 1 / (2 * _CURVATURE * energy))
+        if penalty >= _MOST_AGAINST_JUMP:
+            self.frequency.value_variance += offset**2
+            self.frequency.slope_variance += _FIRST_DOPPLER**2
+        self.frequency.correct(offset, _PHASE_WALK_VARIANCE + 1 / (8 * math.pi**2 * known.spread * score))
+        return float(score)
+
+    def _correct_clock(self, error: float, variance: float) -> None:
+        """Errors that keep to one side mean that a sample was dropped, which the filter would follow too slowly."""
+        self._slip = _SLIP_MEMORY * self._slip + error / math.sqrt(variance + self.clock.value_variance)
+        if abs(self._slip) * math.sqrt(1 - _SLIP_MEMORY**2) > _SLIP_SIGMAS:
+            self.clock.value_variance, self._slip = self.clock.value_variance + 0.2**2, 0.0
+        self.clock.correct(error, variance)
+
+
+def read_frame(track: Track, mode: Mode, margin: int, backwards: bool = False) -> tuple[np.ndarray, Track] | None:
+    """A frame's symbols with a `margin` on either side, and the track at its other end; None if the signal ends.
+
+    The track stands at the frame's start or, `backwards`, at its end. All slots are measured before any
+    symbol is taken, so that the first ones gain from the last ones' timing.
+    """
+    slots, length = _slots(mode, margin), mode.layout.length
+    here, scores, frequencies = length if backwards else 0, [], {}
+    for start, middle, _, known, _ in reversed(slots) if backwards else slots:
+        track, here = track.moved(middle - here), middle
+        scores.append(track.learn(known))
+        frequencies[start] = track.frequency
+        if len(scores) >= _DEAD_SLOTS and sum(scores[-_DEAD_SLOTS:]) < _DEAD_SCORE:
+            return None
+    pieces, phase = [], 0.0
+    for start, middle, stop, _, offsets in slots:
+        slot = track.moved(middle - here) if len(slots) > 1 else track
+        # QAM's phase is estimated from few pilots, so its frames get one smooth frequency.
+        slot.frequency = frequency = slot.frequency if mode.bits_per_symbol > 2 else frequencies[start]
+        before, after = (middle - start) * slot.clock.slope, (stop - middle) * slot.clock.slope
+        phase += frequency.at(-before / 2) * before
+        pieces.append(slot.symbols(offsets, phase % 1))
+        phase += frequency.at(after / 2) * after
+    symbols = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+    return symbols, track.moved((0 if backwards else length) - here)
+
+
+@brief_kernel
+def _measure(
+    around: np.ndarray, known: np.ndarray, offsets: np.ndarray, variance: float
+) -> tuple[float, float, float, float]:
+    """The fields of a `Fit`, from the received symbols and, if they follow, the early and the late ones."""
+    count = len(known)
+    offset, penalty = _search_frequency(around[:count], known, offsets, variance)
+    correlation = rise = 0j
+    for at in range(count):
+        weight = np.conj(known[at]) * phasor(-offset * offsets[at])
+        correlation += around[at] * weight
+        if len(around) > count:
+            rise += (around[2 * count + at] - around[count + at]) * weight
+    slope = (rise * correlation.conjugate()).real / (2 * _EARLY_LATE * abs(correlation) ** 2 + 1e-300)
+    return offset, penalty, correlation_score(correlation, around[:count]), slope
+
+
+@inline
+def _search_frequency(
+    received: np.ndarray, known: np.ndarray, offsets: np.ndarray, variance: float
+) -> tuple[float, float]:
+    """The likeliest offset, and its penalty."""
+    sizes, power = np.empty(2 * _FREQUENCY_STEPS + 1), energy_of(received)
+    _correlation_sizes(received, known, offsets, np.empty(6 * len(known), np.float32), sizes)
+    best, highest, penalty, shift = 0, -np.inf, 0.0, 0.0
+    for at in range(len(sizes)):
+        score = -len(known) * math.log(max(1 - sizes[at] ** 2 / (len(known) * power), 1e-3))
+        own_penalty = min(((at - _FREQUENCY_STEPS) * _FREQUENCY_STEP) ** 2 / (2 * variance), _MOST_AGAINST_JUMP)
+        if score - own_penalty > highest:
+            best, highest, penalty = at, score - own_penalty, own_penalty
+    # The prior chooses the lobe. The filter applies it again, so the measurement is the lobe's own top.
+    for direction in (-1, 1):
+        while 0 <= best + direction < len(sizes) and sizes[best + direction] > sizes[best]:
+            best += direction
+    if 0 < best < len(sizes) - 1:
+        before, peak, after = sizes[best - 1], sizes[best], sizes[best + 1]
+        shift = (before - after) / (2 * (before - 2 * peak + after)) if before + after < 2 * peak else 0.0
+    return (best - _FREQUENCY_STEPS + shift) * _FREQUENCY_STEP, penalty
+
+
+@brief_kernel
+def _correlation_sizes(
+    received: np.ndarray, known: np.ndarray, offsets: np.ndarray, room: np.ndarray, sizes: np.ndarray
+) -> None:
+    """The correlation's size at each step of frequency. Rows have their real parts first, so that loops vectorise."""
+    count = len(known)
+    votes, steps, turns = pointer(room), pointer(room[2 * count :]), pointer(room[4 * count :])
+    for at in range(count):
+        vote, step = received[at] * np.conj(known[at]), phasor(-_FREQUENCY_STEP * offsets[at])
+        votes[at], votes[count + at], steps[at], steps[count + at] = vote.real, vote.imag, step.real, step.imag
+        turns[at], turns[count + at] = 1, 0
+    for away in range(_FREQUENCY_STEPS + 1):
+        # The steps above and below the middle differ only in the sign of the sines.
+        real_cosine = imag_cosine = real_sine = imag_sine = np.float32(0)
+        for at in range(count):
+            cosine, sine = turns[at], turns[count + at]
+            real_cosine, imag_cosine = real_cosine + votes[at] * cosine, imag_cosine + votes[count + at] * cosine
+            real_sine, imag_sine = real_sine + votes[at] * sine, imag_sine + votes[count + at] * sine
+            turns[at] = cosine * steps[at] - sine * steps[count + at]
+            turns[count + at] = sine * steps[at] + cosine * steps[count + at]
+        sizes[_FREQUENCY_STEPS + away] = math.hypot(real_cosine - imag_sine, imag_cosine + real_sine)
+        sizes[_FREQUENCY_STEPS - away] = math.hypot(real_cosine + imag_sine, imag_cosine - real_sine)

@@ -1,0 +1,1 @@
+"""From codewords to bursts of symbols."""

@@ -1,1 +1,0 @@
-"""Between codewords and samples."""
