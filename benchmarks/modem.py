@@ -14,10 +14,11 @@ from benchmarks.comparison import measure
 from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.coding.encoder import encode_words
 from mnstream.dsp.pulses import RrcShaper
+from mnstream.dsp.rates import Rates
 from mnstream.modem.format.air_format import AirFormat
-from mnstream.modem.transmit.framer import BurstFramer
-from mnstream.modem.receive.front_end import FrontEnd
 from mnstream.modem.format.link_budget import receiver_loss_db
+from mnstream.modem.receive.receiver import Receiver
+from mnstream.modem.transmit.framer import BurstFramer
 
 # DVB-S2X with ideal synchronisation, in bits per symbol (ETSI EN 302 307-2): its very-low-SNR modes, and normal frames.
 VERY_LOW = {
@@ -111,7 +112,7 @@ def _through_the_air(codec: mnstream.Codec, bits: int, esn0_db: float, frames: i
                 shaper.push(framer.symbols(codec.encode(message[piece]), mode, piece == frames - 1)), esn0_db
             )
 
-    out = codec.decode(np.array([each.llr for each in FrontEnd(format, 2).receive(samples())]))
+    out = codec.decode(np.vstack([each.llr for each in Receiver(format, Rates(2, None)).receive(samples())]))
     return 1 - len({row.tobytes() for row in out.bits[out.ok]} & {row.tobytes() for row in message}) / frames
 
 

@@ -17,13 +17,14 @@ from benchmarks.common import show, start
 from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.coding.codec import Codec
 from mnstream.dsp.pulses import RrcShaper
+from mnstream.dsp.rates import Rates
+from mnstream.modem.format.segments import DEFAULT_GROUP_SYMBOLS
 from mnstream.modem.link.planning import Planner, goodput
 from mnstream.modem.link.spanning import Packet, PacketAssembler, to_frames
 from mnstream.modem.link.two_way import SEGMENT_HEADER_BYTES, Peer
-from mnstream.modem.transmit.framer import BurstFramer
-from mnstream.modem.receive.front_end import FrontEnd
 from mnstream.modem.receive.groups import fades_in
-from mnstream.modem.format.segments import DEFAULT_GROUP_SYMBOLS
+from mnstream.modem.receive.receiver import Receiver
+from mnstream.modem.transmit.framer import BurstFramer
 from mnstream.runtime.sockets import free_endpoints
 
 
@@ -120,14 +121,11 @@ def _goodput(code: str, preset: str, low_db: float, high_db: float, seconds: flo
             yield channel.push(shaper.push(symbols), esn0_db_at(now))
 
     reader = PacketAssembler()
-    for heard in FrontEnd(format, 2).receive(samples()):
-        out, fades = (
-            codec_of(heard.mode).decode(heard.llr),
-            None if heard.responses is None else fades_in(heard.responses),
-        )
-        forward.append(
-            (now + _ONE_WAY_S, heard.esn0_db, fades, reader.push(out.bits, bool(out.ok), heard.frame.follows))
-        )
+    for heard in Receiver(format, Rates(2, None)).receive(samples()):
+        out = codec_of(heard.mode).decode(heard.llr)
+        fades = None if heard.responses is None else fades_in(heard.responses)
+        for bits, ok, esn0_db, frame in zip(out.bits, out.ok.tolist(), heard.esn0_db, heard.frames, strict=True):
+            forward.append((now + _ONE_WAY_S, esn0_db, fades, reader.push(bits, ok, frame.follows)))
     assert received == sent[: len(received)]
 
     # The sender that knows the channel also repeats ideally, and sends no reports.

@@ -54,7 +54,7 @@ class CodedBlock(Block):
     def use_stream(self, window: int | None = None, chain: int | None = None) -> None:
         """Override a coupled code's own. Its frames depend on one another, which rules out several workers."""
         self.inner = self.inner.with_stream(window, chain)
-        if self.inner.coupling:
+        if self.inner.chains.window > 1:
             vars(self)["keeps_state"] = True
 
     def source_mark(self) -> CodeMark | None:

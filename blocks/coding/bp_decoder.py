@@ -8,7 +8,7 @@ from mnstream.runtime.block import Batch, Port
 from mnstream.runtime.traits import Traits
 
 from ._coded import TaggedBlock
-from ._stream import batch_decoder
+from ._stream import BatchDecoder
 
 
 @dataclass
@@ -45,7 +45,7 @@ class BpDecoder(TaggedBlock):
             Port("words", np.float32 if self.soft else np.uint8, self.inner.h, "LLRs" if self.soft else "bits"),
         )
         options = {name: getattr(self, name) for name in ("iterations", "schedule", "precision")}
-        self._decoder = batch_decoder(self, self.soft, name=self.decoder, **options)
+        self._decoder = BatchDecoder(self, self.soft, name=self.decoder, **options)
 
     def start(self) -> None:
         if not self._run.has_time:
@@ -54,7 +54,7 @@ class BpDecoder(TaggedBlock):
     def work(self, batch: Batch) -> Batch | None:
         return self._decoder.decode(batch)
 
-    def finish(self) -> Batch | None:
+    def finish(self) -> list[Batch]:
         return self._decoder.finish()
 
     def report(self) -> dict[str, int]:

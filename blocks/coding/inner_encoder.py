@@ -6,7 +6,7 @@ from mnstream.runtime.block import Batch, Port
 from mnstream.runtime.traits import Traits
 
 from ._coded import TaggedBlock
-from ._stream import batch_encoder
+from ._stream import BatchEncoder
 
 
 @dataclass
@@ -40,7 +40,7 @@ class InnerEncoder(TaggedBlock):
         return self.inner.profile is not None
 
     def start(self) -> None:
-        self._encoder = batch_encoder(self)
+        self._encoder = BatchEncoder(self)
 
     def work(self, batch: Batch) -> Batch | None:
         return self._encoder.encode(batch)

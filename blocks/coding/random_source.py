@@ -6,7 +6,7 @@ import numpy as np
 
 from mnstream.coding.symbol_codec import setting_for_bits
 from mnstream.errors import InputError, check_count
-from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.block import Batch, Port, Wiring
 from mnstream.runtime.clock import paced_sizes
 from mnstream.support.randomness import Stream, random_bits, stream_key
 
@@ -38,12 +38,21 @@ class RandomSource(CodedBlock):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.outputs = (Port("messages", np.uint8, meaning="bits", code=self.source_mark()),)
+        self._allowed: tuple[int, ...] = ()
         self._cycle()
         if self.k is not None or self.bits is not None:  # A new rate would have no effect.
             vars(self)["live"] = () if self.bits is None else ("bits",)
         stream_key(self.seed, Stream.MESSAGE)
         check_count("frames", self.frames, 0, 2**43)
         self._size = self.batch_frames(self.batch)
+
+    def check_wiring(self, wiring: Wiring) -> None:
+        self._allowed = next((port.settings for port in wiring.downstream if port.settings), ())
+
+    def _nearest_allowed(self, settings: np.ndarray) -> np.ndarray:
+        """A rate stands for the nearest one that the blocks downstream take, as the modem takes only some."""
+        allowed = np.array(self._allowed)
+        return allowed[np.abs(allowed - settings[:, None]).argmin(axis=1)] if self._allowed else settings
 
     def _cycle(self) -> dict[str, np.ndarray]:
         """The tags that the frames take in turn."""
@@ -54,11 +63,11 @@ class RandomSource(CodedBlock):
         settings, modulations = np.transpose(
             [setting_for_bits(self.scheme, each) for each in np.ravel(self.bits).tolist()]
         )
-        return self.scheme.tags(settings) | {"modulation": modulations}
+        return self.scheme.tags(self._nearest_allowed(settings)) | {"modulation": modulations}
 
     def _settings(self) -> np.ndarray:
         if self.k is None:
-            return self.settings_at(self.rate)
+            return self._nearest_allowed(self.settings_at(self.rate))
         if self.scheme.tag != "k" or not np.size(self.k):
             raise InputError(f"k needs a value, and a code with rate profiles; give {self.inner.name} a rate")
         lengths = np.ravel(self.k).tolist()

@@ -31,7 +31,7 @@ class PairBlock(SampleBlock):
             raise InputError("input a has {}, and input b has {}; put a resampler before one".format(*mismatch))
         types = {signal_type(port) for port in ports}
         dtype = np.complex64 if np.complex64 in types else None if None in types else np.float32
-        self.outputs = (replace(self.outputs[0], dtype=dtype, meaning=ports[0] and ports[0].meaning),)
+        self.outputs = (replace(self.outputs[0], dtype=dtype, meaning=ports[0].meaning if ports[0] else None),)
 
     def start(self) -> None:
         self._frames: deque[Batch] = deque()  # Of `a`.

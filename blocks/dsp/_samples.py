@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
+from mnstream.dsp.levels import LevelWatch
 from mnstream.dsp.pulses import check_sps, check_wide_sps
 from mnstream.dsp.rates import Rates
 from mnstream.errors import InputError
@@ -20,6 +21,7 @@ from mnstream.runtime.traits import Traits
 from mnstream.support.units import hertz_text, parse_hertz
 
 SAMPLES = Port("samples", np.complex64, meaning="samples")
+WIDE_BAND = replace(SAMPLES, takes_any_band=True)
 ANY_ITEMS = Port("samples", None)  # Real or complex, whatever they mean.
 DEFAULT_SPS = 4.0
 MOST_SAMPLES_PER_BATCH = 1 << 18
@@ -67,6 +69,22 @@ class SampleBlock(Block):
         return Rates(self.sps_of(batch, sps), self.rate_of(batch).sample_rate, bool(last_tags(batch).get("audio")))
 
 
+class InvalidSamples:
+    """Warns of them for a block, less often as they go on."""
+
+    def __init__(self, block: Block) -> None:
+        self._block = block
+        self._samples = 0
+        self._batches = 0
+
+    def note(self, levels: LevelWatch) -> None:
+        """After each batch."""
+        if levels.invalid_samples > self._samples:
+            self._samples = levels.invalid_samples
+            self._batches += 1
+            self._block.warn("NaN or infinite samples arrived, and count as erasures", self._batches)
+
+
 def last_tags(batch: Batch) -> dict[str, Any]:
     """Those of the batch's last frame, but for its index."""
     return {name: values[-1] for name, values in batch.tags.items() if name != "index"}
@@ -89,7 +107,9 @@ def in_cycles(name: str, frequency: float, sample_rate: float | None) -> float:
     if abs(frequency) <= (sample_rate or 1) / 2:
         return frequency / (sample_rate or 1)
     if sample_rate:
-        raise InputError(f"{name} is {hertz_text(frequency)}, beyond half of {hertz_text(sample_rate, 'S/s')}; lower it")
+        raise InputError(
+            f"{name} is {hertz_text(frequency)}, beyond half of {hertz_text(sample_rate, 'S/s')}; lower it"
+        )
     raise InputError(
         f"{name} is {frequency:g}, but the stream does not say its sample rate; give sample_rate, or cycles per"
         " sample, up to 0.5"
@@ -103,7 +123,9 @@ def in_pieces(batch: Batch, growth: float) -> Iterator[Batch]:
     if batch.data.size <= most:
         yield batch
     elif length <= most:
-        yield from (batch.select(slice(first, first + most // length)) for first in range(0, len(batch), most // length))
+        yield from (
+            batch.select(slice(first, first + most // length)) for first in range(0, len(batch), most // length)
+        )
     else:
         for row in range(len(batch)):
             tags = last_tags(batch.select(slice(row, row + 1)))

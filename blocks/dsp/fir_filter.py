@@ -79,9 +79,9 @@ class FirFilter(SampleBlock):
     def check_wiring(self, wiring: Wiring) -> None:
         super().check_wiring(wiring)
         port = wiring.arriving.get("samples")
-        dtype = np.complex64 if np.iscomplexobj(self._taps) else signal_type(port)
+        dtype = np.complex64 if self._taps is not None and np.iscomplexobj(self._taps) else signal_type(port)
         length = port.length if port and self._ratio == 1 and not self.flush else None
-        self.outputs = (replace(self.outputs[0], dtype=dtype, length=length, meaning=port and port.meaning),)
+        self.outputs = (replace(self.outputs[0], dtype=dtype, length=length, meaning=port.meaning if port else None),)
         if self.design != "rrc" and (rate := self._input_rate(self.arriving)).sample_rate:
             self._design(rate)
 

@@ -43,7 +43,7 @@ class Function(Block):
 
     def check_wiring(self, wiring: Wiring) -> None:
         port = wiring.arriving.get("samples")
-        self.outputs = (replace(self.outputs[0], meaning=self.meaning or (port and port.meaning)),)
+        self.outputs = (replace(self.outputs[0], meaning=self.meaning or (port.meaning if port else None)),)
 
     def files_read(self) -> list[PathLike | None]:
         module = self.function.rpartition(":")[0] if isinstance(self.function, str) else ""

@@ -1,7 +1,7 @@
 import math
 from dataclasses import dataclass
 
-from mnstream.dsp.gain import Agc
+from mnstream.dsp.gain import SteppedGain
 from mnstream.runtime.block import Batch
 
 from ._samples import SampleStage
@@ -9,21 +9,21 @@ from ._samples import SampleStage
 
 @dataclass
 class GainControl(SampleStage):
-    """Bring the power of complex samples near 1, and blank impulses.
+    """Bring the power of complex samples near 1, and blank impulses and static crashes.
 
     The gain holds still until the level steps by 4 dB, and while it fades. Samples that stand 12 dB above their
-    surroundings are blanked.
+    surroundings are blanked, and so are stretches of up to 400 symbols that stand 9 dB above.
     """
 
-    def make_stage(self, sps: float) -> Agc:
-        return Agc(sps)
+    def make_stage(self, sps: float) -> SteppedGain:
+        return SteppedGain(sps)
 
-    def work(self, batch: Batch) -> Batch | None:
+    def work(self, batch: Batch) -> list[Batch]:
         samples = self.take(batch)
-        return self.batch_of(self.stage.push(samples))
+        return self.batches_of(self.stage.push(samples))
 
-    def finish(self) -> Batch | None:
-        return self.batch_of(self.stage.flush()) if self.stage else None
+    def finish(self) -> list[Batch]:
+        return self.batches_of(self.stage.flush()) if self.stage else []
 
     def summary(self) -> str:
         return f"level {10 * math.log10(self.stage.power):.1f} dB" if self.stage and self.stage.power else ""

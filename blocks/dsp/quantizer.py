@@ -31,7 +31,7 @@ class Quantizer(SampleBlock):
     def check_wiring(self, wiring: Wiring) -> None:
         super().check_wiring(wiring)
         port = wiring.arriving.get("samples")
-        self.outputs = (replace(self.outputs[0], dtype=signal_type(port), meaning=port and port.meaning),)
+        self.outputs = (replace(self.outputs[0], dtype=signal_type(port), meaning=port.meaning if port else None),)
 
     def work(self, batch: Batch) -> Batch:
         items = np.ascontiguousarray(as_signal(batch.data))

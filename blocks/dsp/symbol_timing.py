@@ -42,4 +42,4 @@ class SymbolTiming(SampleStage):
         return {"clock_ppm": 1e6 * self.stage.clock_error} if self.stage else {}
 
     def summary(self) -> str:
-        return "clock {clock_ppm:+z.0f} ppm".format(**self.report()) if self.stage else ""
+        return f"clock {1e6 * self.stage.clock_error:+z.0f} ppm" if self.stage else ""

@@ -1,17 +1,14 @@
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mnstream.dsp.decimator import Decimator
-from mnstream.dsp.levels import Level, LevelWatch, without_invalid
+from mnstream.dsp.decimator import Decimator, decimator_for
+from mnstream.dsp.levels import Level, LevelWatch
 from mnstream.dsp.tones import NotchBank
-from mnstream.runtime.block import Batch
+from mnstream.runtime.block import Batch, StreamRate
 
-from ._samples import SampleStage
-
-_DECIMATE_FROM_SPS, _LEAST_SPS_LEFT = 16, 4
+from ._samples import InvalidSamples, SampleStage
 
 
 @dataclass
@@ -25,48 +22,42 @@ class ToneRemover(SampleStage):
 
     decimate: bool = False
 
+    def output_rate(self) -> StreamRate:
+        rate = StreamRate(self.sps).filled_from(self.arriving)
+        if not self.decimate:
+            return rate
+        return rate.scaled(1 / decimator_for(rate.sps).factor) if rate.sps else StreamRate()
+
     def start(self) -> None:
         super().start()
-        self._levels, self._invalid_samples, self._invalid_batches = LevelWatch(), 0, 0
-        self._ready: list[np.ndarray] = []
+        self._levels = LevelWatch()
+        self._invalid = InvalidSamples(self)
 
     def make_stage(self, sps: float) -> NotchBank:
-        is_decimated = self.decimate and sps >= _DECIMATE_FROM_SPS
-        self._decimator = Decimator(int(math.log2(sps / _LEAST_SPS_LEFT)) if is_decimated else 0)
-        self.tags |= {"sps": sps / self._decimator.factor, "decimation": self._decimator.factor}
-        return NotchBank(self.tags["sps"])
+        self._decimator = decimator_for(sps) if self.decimate else Decimator(0)
+        return NotchBank(sps / self._decimator.factor)
 
-    def work(self, batch: Batch) -> Batch | None:
-        held = np.zeros(0, np.complex64)
-        if self.stage and batch.tags.get("retunes", [0])[0] != self.tags.get("retunes", 0):
-            held, self.stage = self.stage.flush(), None  # Another channel has other tones.
-        samples, invalid = without_invalid(self.take(batch))
-        if invalid:
-            self._invalid_samples, self._invalid_batches = self._invalid_samples + invalid, self._invalid_batches + 1
-            self.warn("NaN or infinite samples arrived, and count as erasures", self._invalid_batches)
-        self._levels.push(samples)
-        cleaned = self.stage.push_valid(self._decimator.push(samples))
-        self._ready += [held, cleaned] if len(held) else [cleaned]
-        # Small batches cost the later blocks most of their time, so those of a recording are gathered.
-        if len(self._ready) < self._decimator.factor and not self.tags.get("live", True) and "retunes" not in self.tags:
-            return None
-        return self._send_ready()
+    def work(self, batch: Batch) -> list[Batch]:
+        held = []
+        if self.stage and batch.tags.get("retunes", [0])[0] != self.track.latest.get("retunes", 0):
+            held = self.finish()
+            self.stage = None  # Another channel has other tones.
+        samples = self._levels.checked(self.take(batch))
+        self._invalid.note(self._levels)
+        return held + self._batches(self.stage.push_valid(self._decimator.push(samples)))
 
-    def finish(self) -> Batch | None:
+    def finish(self) -> list[Batch]:
         if self.stage is None:
-            return None
-        self._ready += [self.stage.push_valid(self._decimator.flush()), self.stage.flush()]
-        return self._send_ready()
+            return []
+        return self._batches(np.concatenate([self.stage.push_valid(self._decimator.flush()), self.stage.flush()]))
 
     def _level(self) -> Level:
-        return Level(self.tags.get("level", self._levels.level))  # A tuner has seen the raw samples.
+        return Level(self.track.latest.get("level", self._levels.level))  # A tuner has seen the raw samples.
 
-    def _send_ready(self) -> Batch | None:
-        samples, self._ready = self._ready[0] if len(self._ready) == 1 else np.concatenate(self._ready), []
-        tags = {"clipped": self._level() == Level.CLIPPED, "level": int(self._level())}
-        if "sample_rate" in self.tags:
-            tags["sample_rate"] = self.tags["sample_rate"] / self._decimator.factor
-        return self.batch_of(samples, **tags)
+    def _batches(self, samples: np.ndarray) -> list[Batch]:
+        factor, level = self._decimator.factor, self._level()
+        own = {"sps": self.stream_sps / factor, "decimation": factor * self.track.latest.get("decimation", 1)}
+        return self.track.cut(samples, 1 / factor, clipped=level == Level.CLIPPED, level=int(level), **own)
 
     def report(self) -> dict[str, Any]:
         if self.stage is None:
@@ -75,7 +66,7 @@ class ToneRemover(SampleStage):
         return {
             "frequencies": self.stage.frequencies,
             "is_clipped": is_clipped,
-            "invalid_samples": self._invalid_samples,
+            "invalid_samples": self._levels.invalid_samples,
         }
 
     def summary(self) -> str:

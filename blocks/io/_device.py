@@ -89,8 +89,8 @@ class DeviceSink(Block):
                     " not fit; lower the symbol rate or the offset"
                 )
             self._interpolator = Interpolator(1 / growth)
-        for samples, _ in in_pieces(batch, growth):
-            samples = self._interpolator.push(samples) if self._interpolator else samples
+        for piece in in_pieces(batch, growth):
+            samples = self._interpolator.push(piece.data) if self._interpolator else piece.data.ravel()
             self.device.write(np.ascontiguousarray(samples.real) if self.settings.is_audio else samples)
             self._samples += len(samples)
         if self.device.underflows > 10 * self._said:

@@ -1,4 +1,5 @@
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,8 +10,9 @@ from mnstream.interop.devices.addresses import scheme_of
 from mnstream.interop.devices.interface import AirClock
 from mnstream.interop.devices.push_to_talk import PushToTalk
 from mnstream.runtime.block import Batch
+from mnstream.runtime.tag_track import tag_changes
 
-from ..dsp._samples import MOST_SAMPLES_PER_BATCH, SAMPLES, Hertz, sps_of, stream_tags
+from ..dsp._samples import MOST_SAMPLES_PER_BATCH, SAMPLES, Hertz, SampleBlock, last_tags
 from ._air import AirBlock, check_socket_item, is_endpoint
 from ._device import DeviceSink
 from .sample_sink import SampleSink
@@ -20,7 +22,7 @@ _KEYED_PIECE_S = 0.5
 
 
 @dataclass
-class AirSink(AirBlock):
+class AirSink(AirBlock, SampleBlock):
     """Send complex samples to a recording, a pipe, a socket or a device. Of audio it sends the real part.
 
     A burst starts with the tag `lead_s` of silence. After one that has the tag `ends_burst`, a device is drained.
@@ -69,10 +71,14 @@ class AirSink(AirBlock):
         self._sample_rate: float | None = None
 
     def work(self, batch: Batch) -> None:
-        samples, tags = batch.data.ravel(), stream_tags(batch)
+        for first, stop in pairwise([*tag_changes(batch), len(batch)]):
+            self._send(batch.select(slice(first, stop)))
+
+    def _send(self, batch: Batch) -> None:
+        samples, tags = batch.data.ravel(), last_tags(batch)
         if self._sample_rate is None:
             by_symbols = (
-                self.symbol_rate and "sample_rate" not in tags and self.symbol_rate * sps_of(self, batch, self.sps)
+                self.symbol_rate and "sample_rate" not in tags and self.symbol_rate * self.sps_of(batch, self.sps)
             )
             self._sample_rate = float(tags.get("sample_rate") or by_symbols or self.sample_rate or 0)
             if self._key and not self._sample_rate:

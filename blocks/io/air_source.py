@@ -10,7 +10,7 @@ from mnstream.dsp.rates import Rates
 from mnstream.errors import InputError
 from mnstream.interop.devices.addresses import scheme_of
 from mnstream.interop.traffic.destination import is_folder
-from mnstream.runtime.block import Batch
+from mnstream.runtime.block import Batch, Wiring
 from mnstream.support.pipes import is_pipe
 
 from ..dsp._samples import DEFAULT_SPS, SAMPLES, Hertz
@@ -27,8 +27,8 @@ class AirSource(AirBlock):
     symbol_rate: Instead of `sps`, where the sample rate is known.
     item: The type of raw samples, if the name does not tell it. A pipe and UDP have cf32 by default.
     timeout_s: End the stream when a ZeroMQ sender that was there has been gone this long.
-    output: The receiver's. If that is a folder, more senders may come, and so `timeout_s` ends nothing.
-    for_tuner: A tuner follows, so take any sample rate, and take real samples for audio.
+    output: Not needed in a graph, which tells whether its sink is a folder that waits for further senders.
+    for_tuner: Not needed in a graph, which tells whether a tuner follows that takes any sample rate, and audio.
     """
 
     pattern: Literal["pull", "sub", "req"] = "pull"
@@ -44,7 +44,8 @@ class AirSource(AirBlock):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        (check_wide_sps if self.for_tuner else check_sps)(self.sps)
+        check_wide_sps(self.sps)
+        self._has_tuner = self.for_tuner
         if scheme_of(self.air):
             self.inner = DeviceSource(self.air, self.device_settings(self.item, self.symbol_rate))
         elif is_endpoint(self.air):
@@ -56,6 +57,13 @@ class AirSource(AirBlock):
             is_raw_audio = self.is_audio and is_pipe(self.air)
             self.inner = SampleSource(Path(self.air), self.item or ("ri16" if is_raw_audio else None))
             self.traits = self.traits._replace(plays_recording=not is_pipe(self.air))
+
+    def check_wiring(self, wiring: Wiring) -> None:
+        self._has_tuner = self.for_tuner or any(port.takes_any_band for port in wiring.downstream)
+        if not self._has_tuner:
+            check_sps(self.sps)
+        if isinstance(self.inner, ZmqSource) and any(port.outlasts_senders for port in wiring.downstream):
+            self.inner.gone_s = None
 
     def start(self) -> None:
         super().start()
@@ -72,7 +80,7 @@ class AirSource(AirBlock):
 
     def _rates(self, is_real: bool) -> Rates:
         sample_rate = self._known_sample_rate()
-        if self.for_tuner:
+        if self._has_tuner:
             return Rates.of(sample_rate, self.symbol_rate, self.sps, is_real)
         if is_real:
             raise InputError(
@@ -85,7 +93,7 @@ class AirSource(AirBlock):
         rates = self._rates(is_real or self.is_audio)
         if rates.is_audio and not self._known_sample_rate():
             self.inform(f"{self.air} does not say its sample rate, so 48k is assumed; --sample-rate sets it")
-        elif self.for_tuner and not (rates.is_audio or (self.symbol_rate and self._known_sample_rate())):
+        elif self._has_tuner and not (rates.is_audio or (self.symbol_rate and self._known_sample_rate())):
             missing = "--sample-rate" if self.symbol_rate else "--symbol-rate"
             self.inform(f"assuming {rates.sps:g} samples per symbol; give {missing} if there are more or fewer")
         return rates.tags() | {"live": not isinstance(self.inner, SampleSource) or self.inner.is_live}

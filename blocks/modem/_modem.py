@@ -11,13 +11,13 @@ from pydantic import SkipValidation
 from mnstream.codes.code import Code
 from mnstream.coding.word_stream import TAIL
 from mnstream.errors import InputError
-from mnstream.modem.link.planning import Choice
-from mnstream.modem.link.spanning import Packet, PacketAssembler, to_frames
 from mnstream.modem.format.air_format import AirFormat, Mode
-from mnstream.modem.receive.diagnosis import Cause, Diagnosis, Finding
-from mnstream.modem.transmit.framer import symbols_per_frame
 from mnstream.modem.format.link_budget import receiver_loss_db
 from mnstream.modem.format.segments import DEFAULT_GROUP_SYMBOLS, SEGMENT, SEGMENT_SYMBOLS, codewords_per_group
+from mnstream.modem.link.planning import Choice
+from mnstream.modem.link.spanning import Packet, PacketAssembler, to_frames
+from mnstream.modem.receive.diagnosis import Cause, Diagnosis, Finding
+from mnstream.modem.transmit.framer import symbols_per_frame
 from mnstream.runtime.block import Batch, Port
 
 from ..coding._coded import CodedBlock, ok_flags
@@ -72,7 +72,7 @@ class ModemBlock(CodedBlock):
         if "mode" not in batch.tags:
             raise InputError("frames arrive without the tag mode; take them from a packet_source or a symbol_sync")
         numbers = batch.tags["mode"]
-        if self.inner.coupling and "k" in batch.tags:  # The encoder's tails come with the last message's mode.
+        if "k" in batch.tags and not batch.tags["k"].all():  # The encoder's tails come with the last message's mode.
             tails = [self.format.tail_after(self.format.mode(number)).number for number in numbers]
             numbers = np.where(batch.tags["k"] == TAIL, tails, numbers)
         for first, stop in pairwise([*np.flatnonzero(np.diff(numbers, prepend=numbers[0] - 1)), len(batch)]):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mnstream.dsp.audio import AUDIO_SYMBOL_RATE
+from mnstream.dsp.audio import AUDIO_SYMBOL_RATE, lead_in_symbols
 from mnstream.errors import InputError
 from mnstream.interop.devices.network import host_and_port
 from mnstream.interop.traffic.kiss import Command, KissListener
@@ -18,7 +18,7 @@ from mnstream.runtime.block import Batch, Port
 
 from ..dsp._samples import Hertz
 from ._modem import ModemBlock, interleave_symbols
-from .tuner import BUSY
+from ._receiving import BUSY
 
 _MOST_WAITING_BYTES, _MOST_BURST_SYMBOLS = 1 << 18, 1 << 20
 _LONGEST_DELAY_S, _SHARE_OF_KEY_LIMIT = 2.55, 0.85
@@ -38,6 +38,7 @@ class KissServer(ModemBlock):
     fading: Send probes and interleave, for a channel that fades.
     interleave_s: With `fading`: the interleaver's longest delay.
     max_key_s: A burst is kept shorter than this.
+    lead_in_s: That of the modem_framer, which counts in a burst's length.
     """
 
     kiss: str = "8001"
@@ -47,6 +48,7 @@ class KissServer(ModemBlock):
     fading: bool = False
     interleave_s: float | None = None
     max_key_s: float = 120.0
+    lead_in_s: float | None = None
 
     inputs = (Port("packets", np.uint8, meaning="packets", feedback=True), BUSY)
     headline = True
@@ -61,6 +63,7 @@ class KissServer(ModemBlock):
         self._interleave = interleave_symbols(self.fading, self.interleave_s, self._rate)
         self._plan = Planner(self.inner, self.choices(self._interleave)).for_stream(self.esn0_db)
         self._overhead = FADING_BURST_SYMBOLS if self.fading else BURST_SYMBOLS
+        self._overhead += lead_in_symbols(self.lead_in_s, self.symbol_rate, self.audio)
         packet_symbols = self._plan.frames * self._plan.choice.symbols
         allowed = (self.max_key_s * _SHARE_OF_KEY_LIMIT - _LONGEST_DELAY_S) * self._rate - self._overhead
         self._most_packets = int(min(allowed, _MOST_BURST_SYMBOLS) / packet_symbols)

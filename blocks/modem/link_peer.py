@@ -10,11 +10,11 @@ import numpy as np
 from mnstream.errors import InputError, RunError
 from mnstream.interop.traffic.destination import Destination, files_of_output
 from mnstream.interop.traffic.inputs import is_socket
+from mnstream.modem.format.segments import DEFAULT_GROUP_SYMBOLS
 from mnstream.modem.link.planning import Plan, Planner
 from mnstream.modem.link.spanning import Packet
 from mnstream.modem.link.two_way import REPORT_EVERY_S, Peer
 from mnstream.modem.transmit.framer import BURST_SYMBOLS, FADING_BURST_SYMBOLS
-from mnstream.modem.format.segments import DEFAULT_GROUP_SYMBOLS
 from mnstream.runtime.block import Batch, Finished, Port
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import PipeReader, is_pipe, is_standard_output

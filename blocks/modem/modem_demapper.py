@@ -5,11 +5,14 @@ import numpy as np
 
 from mnstream.errors import InputError
 from mnstream.modem.receive.feedback import PhaseFeedback
-from mnstream.modem.receive.groups import Group, GroupCollector, fades_in
+from mnstream.modem.receive.groups import Group, GroupCollector
 from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.tag_track import Tags
 from mnstream.runtime.traits import Traits
 
+from ..dsp._samples import last_tags
 from ._modem import ModemBlock
+from ._receiving import group_tags
 
 
 @dataclass
@@ -29,10 +32,10 @@ class ModemDemapper(ModemBlock):
 
     def start(self) -> None:
         self._groups: GroupCollector | None = None
-        self._feedback, self._is_live = PhaseFeedback(self.format), False
+        self._feedback = PhaseFeedback(self.format)
+        self._tags: Tags = {}  # Of the open group's first segment.
 
     def work(self, batch: Batch) -> Iterator[Batch]:
-        self._is_live = bool(batch.tags.get("live", [False])[0])
         for mode, frames in self.symbols_by_mode(batch):
             needed = {"esn0_db"} if mode else {"position", "sps"}
             if needed - frames.tags.keys():
@@ -42,19 +45,17 @@ class ModemDemapper(ModemBlock):
                 yield frames.with_data(self._feedback.llrs(frames.data, mode, frames.tags["esn0_db"]))
                 continue
             self._groups = self._groups or GroupCollector(self.format)
-            for symbols, position in zip(frames.data, frames.tags["position"] / frames.tags["sps"], strict=True):
-                yield from map(self._codewords, self._groups.push(symbols, position))
+            for row in range(len(frames)):
+                tags = last_tags(frames.select([row]))
+                self._tags = self._tags if self._groups.is_open else tags
+                for group in self._groups.push(frames.data[row], tags["position"] / tags["sps"]):
+                    yield self._codewords(group)
+                    self._tags = tags
 
     def finish(self) -> Iterator[Batch]:
         return map(self._codewords, self._groups.flush() if self._groups else [])
 
     def _codewords(self, group: Group) -> Batch:
         follows = (np.arange(len(group.llr)) > 0) | group.follows
-        tags = {
-            "esn0_db": group.esn0_db,
-            "follows": follows,
-            "live": self._is_live,
-            "fades": fades_in(group.responses),
-            "interleave": group.llr.size // group.mode.bits_per_symbol,
-        }
-        return Batch(group.llr, self.mode_tags(group.mode) | tags)
+        tags = self._tags | self.mode_tags(group.mode) | {"esn0_db": group.esn0_db, "follows": follows}
+        return Batch(group.llr, group_tags(tags, group.llr, group.mode, group.responses))

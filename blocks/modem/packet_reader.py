@@ -5,8 +5,8 @@ from pydantic import SkipValidation
 
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
-from mnstream.modem.link.spanning import Packet, PacketAssembler
 from mnstream.modem.format.air_format import AirFormat
+from mnstream.modem.link.spanning import Packet, PacketAssembler
 from mnstream.modem.receive.diagnosis import Diagnosis
 from mnstream.runtime.block import SLOW_TICK_S, Batch, Block, Port
 from mnstream.runtime.traits import Traits

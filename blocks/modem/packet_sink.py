@@ -1,17 +1,17 @@
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mnstream.errors import InputError, RunError
-from mnstream.interop.traffic.destination import Destination, files_of_output
+from mnstream.interop.traffic.destination import Destination, files_of_output, is_folder
 from mnstream.modem.link.reception import Reception
 from mnstream.modem.link.spanning import PacketAssembler
 from mnstream.modem.receive.diagnosis import Diagnosis
 from mnstream.runtime.block import SLOW_TICK_S, Batch, Finished, Port
-from mnstream.runtime.traits import Traits
 from mnstream.runtime.clock import AwakeClock
+from mnstream.runtime.traits import Traits
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import is_standard_output
 
@@ -47,6 +47,7 @@ class PacketSink(ModemBlock):
             raise InputError('parameter "output" has no value; give it with --set output=...')
         if not self.timeout_s > 0:
             raise InputError(f"timeout_s is {self.timeout_s}; give a positive number")
+        self.inputs = (replace(self.inputs[0], outlasts_senders=is_folder(self.output)), FINDINGS)
         self.traits = self.traits._replace(uses_stdout=is_standard_output(self.output))
 
     def files_written(self) -> list[PathLike | None]:

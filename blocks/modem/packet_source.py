@@ -11,14 +11,14 @@ import numpy as np
 from mnstream.coding.symbol_codec import setting_for_bits
 from mnstream.errors import InputError, check_count
 from mnstream.interop.traffic.inputs import DatagramInput, is_socket
+from mnstream.modem.format.air_format import Mode
 from mnstream.modem.link.file_sending import FileTransmission
 from mnstream.modem.link.live_traffic import MOST_DATAGRAM_BYTES, DatagramSender, StreamSender
 from mnstream.modem.link.planning import Plan, Planner, file_symbols, plan_file, plan_stream
 from mnstream.modem.link.repair import HOW_TO_INSTALL, can_repair
 from mnstream.modem.link.spanning import Kind, Packet
-from mnstream.modulation.interface import MODULATIONS
-from mnstream.modem.format.air_format import Mode
 from mnstream.modem.transmit.framer import BURST_SYMBOLS
+from mnstream.modulation.interface import MODULATIONS
 from mnstream.runtime.block import Batch, Port
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import TICK_S, PipeReader

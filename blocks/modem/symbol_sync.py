@@ -5,24 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from mnstream.dsp.pulses import check_sps
 from mnstream.modem.receive.acquisition import Detection
-from mnstream.modem.receive.receiver import Frame, FrameFollower
+from mnstream.modem.receive.frames import Frame
+from mnstream.modem.receive.receiver import Receiver
 from mnstream.modem.receive.warm_up import compile_kernels
-from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.block import Batch, Port, StreamRate
+from mnstream.runtime.tag_track import TagTrack
 from mnstream.runtime.traits import Traits
 
-from ..dsp._samples import SAMPLES, sps_of
+from ..dsp._samples import SAMPLES, SampleBlock
 from ._modem import ModemBlock
+from ._receiving import frame_tags, lock_report
+
+_KEPT_SYMBOLS = 1 << 18  # No frame comes out later than this after its samples.
 
 
 @dataclass
-class SymbolSync(ModemBlock):
+class SymbolSync(ModemBlock, SampleBlock):
     """The matched filter: follow the symbol clock and the frequency from each preamble, read the headers, and equalise.
 
-    It takes a preamble_detector's output. Each frame of symbols has the tags `mode`, `frequency`, `position`
-    (in samples) and `echo_db` (the strength of the equaliser's taps), `follows` (no frame is missing before it). On a
-    coupled code, `missed` estimates how many are.
+    It runs the states of a modem_demodulator alone, on samples of about unit power, and also takes the preambles that a
+    preamble_detector announces. Each frame of symbols has the tags `mode`, `frequency`, `position`, `echo_db`,
+    `follows` and `missed`.
 
     sps: Samples per symbol; by default from the tag `sps`.
     """
@@ -36,51 +40,41 @@ class SymbolSync(ModemBlock):
         self.inputs = (SAMPLES,)
         self.outputs = (Port("symbols", np.complex64, meaning="symbols", code=self.source_mark()),)
 
+    def output_rate(self) -> StreamRate:
+        return StreamRate(1.0)
+
     def start(self) -> None:
         compile_kernels(self._run.has_time)
-        self._sync: FrameFollower | None = None
+        self._receiver: Receiver | None = None
+        self._track = TagTrack()
         self._last: Frame | None = None
-        self._live = False
 
     def work(self, batch: Batch) -> Iterator[Batch]:
-        if self._sync is None:
-            self._sps = check_sps(sps_of(self, batch, self.sps))
-            self._sync = FrameFollower(self.format, self._sps)
-        self._live = bool(batch.tags.get("live", [False])[0])
-        if "search" in batch.tags:
-            self._sync.search_by_itself(float(batch.tags.get("centre", [0.0])[-1]))
+        if self._receiver is None:
+            self._rates = self.rates_of(batch, self.sps)
+            self._receiver = Receiver(self.format, self._rates, decimates=False)
+        self._track.add(batch)
+        self._receiver.search.centre_on(float(batch.tags.get("centre", [0.0])[-1]))
         announced = zip(batch.tags.get("preamble", ()), batch.tags.get("frequency", ()), strict=False)
-        detections = [Detection(float(position), float(frequency), 0.0) for position, frequency in announced]
-        return self._batches(self._sync.push(batch.data.ravel(), detections))
+        self._receiver.search.preambles += [Detection(float(at), float(frequency), 0.0) for at, frequency in announced]
+        return self._batches(self._receiver.synchronize(batch.data.ravel()))
 
     def finish(self) -> Iterator[Batch]:
-        return self._batches(self._sync.flush() if self._sync else [])
+        return self._batches(self._receiver.synchronize(np.zeros(0), has_ended=True) if self._receiver else [])
 
     def _batches(self, frames: list[Frame]) -> Iterator[Batch]:
         for mode, group in groupby(frames, lambda frame: frame.mode):
             run = list(group)
-            symbols, _, positions, frequencies, follows, echoes_db = zip(*run, strict=True)
-            tags = {"position": positions, "frequency": frequencies, "follows": follows, "live": self._live}
-            tags |= {"sps": self._sps, "echo_db": np.maximum(echoes_db, -99)}
-            if self.inner.coupling:
-                pairs = zip([self._last, *run], run, strict=False)
-                tags["missed"] = [frame.missed_since(before, self._sps) for before, frame in pairs]
             self._last = run[-1]
-            yield Batch(np.array(symbols), self.mode_tags(mode) | tags)
+            tags = frame_tags(run, self._track, self._rates.sps) | self.mode_tags(mode)
+            yield Batch(np.array([frame.symbols for frame in run]), tags)
+            self._track.forget_before(self._last.position - _KEPT_SYMBOLS * self._rates.sps)
 
     def report(self) -> dict[str, Any]:
-        state = {"locked": bool(self._sync and self._sync.locked), "locks": self._sync.locks if self._sync else 0}
-        state["preambles"] = self._sync.preambles if self._sync else 0
-        if self._last is None:
-            return state
-        if (mode := self._last.mode) is None:
-            return state | {"frequency": self._last.frequency}
-        return state | {"frequency": self._last.frequency, "modulation": mode.modulation, "rate": mode.k / mode.n}
+        return lock_report(self._receiver, self._last, self._last and self._last.mode)
 
     def summary(self) -> str:
         state = "locked" if self.report()["locked"] else "searching"
-        return (
-            f"{state}, {self._last.mode or 'segments for fading'}, {self._last.frequency:+z.4f} cycles per symbol"
-            if self._last
-            else state
-        )
+        if self._last is None:
+            return state
+        return f"{state}, {self._last.mode or 'segments for fading'}, {self._last.frequency:+z.4f} cycles per symbol"

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.tag_track import TagTrack, stacked_tags
 from mnstream.runtime.traits import Traits
+from mnstream.symbol_link.acquisition import MAX_FRAMES
 from mnstream.symbol_link.framing import HEADER_OFFSETS, FrameFormat
 from mnstream.symbol_link.synchronizer import Synchronizer
 from mnstream.symbol_link.tracking import Frame
@@ -40,13 +42,16 @@ class FrameSync(CodedBlock):
         rates = np.arange(1, self.inner.h + 1) / self.inner.n if self.scheme.tag == "k" else None
         self._sync, self._rate, self._nan_batches = Synchronizer(self._format, rates), 0.0, 0
         self._samples, self._hinted = 0, False
+        self._track = TagTrack()
 
     def work(self, batch: Batch) -> Iterator[Batch]:
         invalid, samples = self._sync.invalid_samples, batch.data.ravel()
+        self._track.add(batch)
         for first in range(0, len(samples), _PIECE):
             self.sleep(0)
             yield from self._batch(self._sync.push(samples[first : first + _PIECE]))
         self._samples += len(samples)
+        self._track.forget_before(self._samples - 4 * MAX_FRAMES * self._format.length)
         if not (self._hinted or self._sync.locks) and self._samples > _FRAMES_BEFORE_HINT * self._format.length:
             self._hinted, other = True, "float32" if np.iscomplexobj(samples) else "complex64"
             self.warn(
@@ -62,11 +67,12 @@ class FrameSync(CodedBlock):
 
     def _batch(self, frames: list[Frame]) -> Iterator[Batch]:
         if frames:
-            samples, headers, esn0_db, _ = zip(*frames, strict=True)
+            samples, headers, esn0_db, _, positions = zip(*frames, strict=True)
             possible = self.scheme.settings
             settings = np.clip(np.array(headers) + HEADER_OFFSETS[self.scheme.tag], possible[0], possible[-1])
             self._rate = self.scheme.nominal_rate(int(settings[-1]))
-            yield Batch(np.array(samples), {self.scheme.tag: settings, "esn0_db": np.array(esn0_db)})
+            tags = stacked_tags([self._track.at(position) for position in positions])
+            yield Batch(np.array(samples), tags | {self.scheme.tag: settings, "esn0_db": np.array(esn0_db)})
 
     def report(self) -> dict[str, Any]:
         names = ("locked", "locks", "esn0_db", "frequency", "invalid_samples")

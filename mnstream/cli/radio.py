@@ -55,6 +55,12 @@ def sending_options(max_key_s: float) -> Decorator:
         click.option("--snr", type=float, metavar="DB", help="The same for audio, as the SNR in 3 kHz.  [default: 0]"),
         click.option("--fading", is_flag=True, help="Send probes and interleave, for a channel that fades."),
         click.option("--interleave", type=float, metavar="SECONDS", help="With --fading: the longest delay."),
+        click.option(
+            "--lead-in",
+            type=float,
+            metavar="SECONDS",
+            help="Filler before each burst, for a squelch or VOX.  [default: 0.35 for audio]",
+        ),
         click.option("--ptt", metavar="HOST:PORT", help="Key the radio through this rigctld."),
         click.option("--max-key", default=max_key_s, metavar="SECONDS", help="The longest that the key stays down."),
     )

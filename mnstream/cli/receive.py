@@ -39,5 +39,5 @@ class _Progress:
         text, (_, began, before) = sink.summary.partition("\n")[0], self._first
         if size and before < received < size:
             text += f", {duration_text((now.seconds - began) * (size - received) / (received - before))} left"
-        details = (now.blocks[name].summary for name in ("tuner", "rx-snr", "air"))
+        details = (now.blocks[name].summary for name in ("rx-demodulator", "air"))
         return "; ".join(filter(None, (text, *details)))

@@ -16,6 +16,7 @@ from mnstream.codes.code import Code
 from mnstream.codes.profile import Shaping
 from mnstream.coding.coset import coset_bits
 from mnstream.coding.rate_profile import Filling, ProfileScheme, by_setting
+from mnstream.coding.setting import MOST_K, Setting, numbers_of
 from mnstream.errors import InputError, check_count, located
 from mnstream.modulation.interface import label_of
 from mnstream.modulation.qam import Qam, amplitude_labels
@@ -23,9 +24,6 @@ from mnstream.shaping.ccdm import CompositionMatcher
 from mnstream.shaping.compositions import composition_for, most_bits
 from mnstream.support.arrays import as_bits
 from mnstream.support.compiled import kernel, pointer
-
-# A shaped setting is k plus this times the bits per symbol. That of BPSK and QPSK is k alone.
-_PER_BIT = 1 << 24
 
 
 @lru_cache(maxsize=8)
@@ -100,7 +98,7 @@ class ShapedScheme(ProfileScheme):
 
     def _at(self, setting: int) -> _Shaped:
         if (found := self._shaped.get(setting)) is None:
-            bits, k = divmod(setting, _PER_BIT)
+            k, bits = Setting.of(setting)
             lengths, constellation = self.lengths_at(bits), self._constellations[bits]
             with located(f"{self.code.name} with {label_of(bits)}"):
                 check_count("k", k, lengths[0], lengths[-1])
@@ -114,31 +112,31 @@ class ShapedScheme(ProfileScheme):
 
     @override
     def with_modulation(self, settings: ArrayLike, bits: ArrayLike) -> np.ndarray:
-        if np.size(settings) and not (np.min(settings) > 0 and np.max(settings) < _PER_BIT):
+        if np.size(settings) and not (np.min(settings) > 0 and np.max(settings) <= MOST_K):
             self.for_k(np.min(settings).item() if np.min(settings) < 1 else np.max(settings).item())
-        return np.asarray(settings + np.where(np.asarray(bits) > 2, np.asarray(bits, np.int64) * _PER_BIT, 0))
+        return numbers_of(settings, bits)
 
     @override
     def shaped_qam(self, setting: int) -> Qam | None:
-        return self._at(setting).qam if setting >= _PER_BIT else None
+        return self._at(setting).qam if Setting.of(setting).bits else None
 
     @override
     def k(self, setting: int) -> int:
-        return setting % _PER_BIT
+        return Setting.of(setting).k
 
     @override
     def lengths(self, settings: np.ndarray) -> np.ndarray:
-        return settings % _PER_BIT
+        return settings & MOST_K
 
     @override
     def filling(self, setting: int) -> Filling:
-        return super().filling(self._at(setting).constellation.filled if setting >= _PER_BIT else setting)
+        return super().filling(self._at(setting).constellation.filled if Setting.of(setting).bits else setting)
 
     @override
     def filled(self, settings: np.ndarray) -> np.ndarray:
         filled = settings.copy()
         for setting, frames in by_setting(settings):
-            if setting >= _PER_BIT:
+            if Setting.of(setting).bits:
                 filled[frames] = self._at(setting).constellation.filled
         return filled
 
@@ -149,7 +147,7 @@ class ShapedScheme(ProfileScheme):
     @override
     def checked(self, settings: ArrayLike, frames: int) -> np.ndarray:
         given = np.asarray(settings)
-        if given.dtype.kind not in "iu" or given.shape not in ((), (frames,)) or given.max(initial=0) < _PER_BIT:
+        if given.dtype.kind not in "iu" or given.shape not in ((), (frames,)) or given.max(initial=0) <= MOST_K:
             return super().checked(settings, frames)
         every = np.full(frames, given, np.int64)
         super().checked(self.filled(every), frames)
@@ -161,7 +159,7 @@ class ShapedScheme(ProfileScheme):
         words = np.empty((len(messages), self.code.h), np.uint8)
         for setting, frames in by_setting(settings):
             chosen = messages[frames, : self.k(setting)]
-            if setting < _PER_BIT:
+            if not Setting.of(setting).bits:
                 words[frames] = super().match(chosen, settings[frames])
             else:
                 words[frames] = self._match_shaped(chosen, self._at(setting))
@@ -185,7 +183,7 @@ class ShapedScheme(ProfileScheme):
         valid = np.empty(len(words), bool)
         for setting, frames in by_setting(settings):
             k = self.k(setting)
-            if setting < _PER_BIT:
+            if not Setting.of(setting).bits:
                 messages[frames, :k], valid[frames] = super().dematch(words[frames], settings[frames])
             else:
                 messages[frames, :k], valid[frames] = self._dematch_shaped(words[frames], self._at(setting), k)
@@ -195,7 +193,7 @@ class ShapedScheme(ProfileScheme):
         """Which words have their setting's number of each amplitude. All of BPSK and QPSK do."""
         fits = np.ones(len(words), bool)
         for setting, frames in by_setting(settings):
-            if setting >= _PER_BIT:
+            if Setting.of(setting).bits:
                 shaped = self._at(setting)
                 counts = _count_letters(shaped.constellation.letters_of(words[frames]), len(shaped.composition))
                 fits[frames] = (counts == shaped.composition).all(axis=1)

@@ -107,7 +107,7 @@ class WordDecoder:
         k = self.scheme.settings[-1]
         self._decode_piece(nothing, k, self.decode(nothing, k), slice(len(nothing)))
 
-    def push(self, llr: ArrayLike, settings: ArrayLike, soft: bool = False, missed: int = 0) -> Words:
+    def push(self, llr: ArrayLike, settings: ArrayLike, soft: bool = False, missed: ArrayLike = 0) -> Words:
         """The same as `decode`, since no frame depends on another."""
         return self.decode(llr, settings, soft)
 

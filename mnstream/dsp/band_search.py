@@ -1,4 +1,4 @@
-"""Looking for the preamble's chirps all over a wide band.
+"""Looking for either of two chirps all over a wide band.
 
 A chirp that is off tune still correlates, so three correlators per symbol rate cover the band. The spectrum is
 whitened first, which leaves tones and strong stations no more weight than noise.
@@ -11,42 +11,42 @@ import numpy as np
 
 from mnstream.dsp.fourier import fast_size, fft, inverse_fft
 from mnstream.dsp.history import History
-from mnstream.modem.format.air_format import CHIRP_SYMBOLS, PREAMBLE
 from mnstream.support.compiled import summing_kernel
 
 _CORRELATORS_PER_SYMBOL_RATE, _ROWS_AT_ONCE = 3, 64
 _TAPER_SYMBOLS, _CELL_BINS = 64, 32
 # A peak over its correlator's mean. A chirp at −4 dB gives about 40, and noise passes once in 10⁹ lags.
 _LEAST_PEAK = 21.0
-_MOST_SIGHTINGS = 3
+_MOST_CANDIDATES = 3
 
 
-class Sighting(NamedTuple):
-    """Something that may be a preamble."""
+class Candidate(NamedTuple):
+    """Something that may be one of the chirps."""
 
-    position: float  # Within a preamble's length of its start, in samples.
+    position: float  # In samples, to within a chirp's length.
     frequency: float  # Cycles per sample.
 
 
 class BandSearch:
-    """Searches from `low` to `high`, in cycles per sample, for each of the `spans`."""
+    """Searches from `low` to `high`, in cycles per sample, for each of the `spans`. `chirps` is (2, symbols)."""
 
-    def __init__(self, sps: float, spans: list[tuple[float, float]]) -> None:
+    def __init__(self, sps: float, spans: list[tuple[float, float]], chirps: np.ndarray) -> None:
+        length = chirps.shape[1]
         symbols = 2048 if sps < 2000 else 1024
         self.size = _CELL_BINS * fast_size(math.ceil(symbols * sps / _CELL_BINS))
-        self.hop = self.size - math.ceil((CHIRP_SYMBOLS + 2 * _TAPER_SYMBOLS) * sps)
+        self.hop = self.size - math.ceil((length + 2 * _TAPER_SYMBOLS) * sps)
         step = 1 / (_CORRELATORS_PER_SYMBOL_RATE * sps)
         centres = np.concatenate([np.arange(low, high + step / 2, step) for low, high in spans])
         width = round(self.size / sps)
         self._firsts = (np.rint(centres * self.size).astype(int) - width // 2) % self.size
         self._frequencies, self._lags = (centres + 0.5) % 1 - 0.5, 3 * symbols // 2
         frequencies = (np.arange(width) - width // 2) * sps / self.size
-        chirps = PREAMBLE.reshape(2, -1) @ np.exp(-2j * np.pi * np.outer(np.arange(CHIRP_SYMBOLS), frequencies))
-        self._templates = (chirps.conj() / CHIRP_SYMBOLS).astype(np.complex64)
+        spectra = chirps @ np.exp(-2j * np.pi * np.outer(np.arange(length), frequencies))
+        self._templates = (spectra.conj() / length).astype(np.complex64)
         ramp = math.ceil(_TAPER_SYMBOLS * sps)
         self._taper = (np.sin(np.pi / 2 * np.arange(ramp) / ramp) ** 2).astype(np.float32)
 
-    def search(self, history: History, start: int) -> list[Sighting]:
+    def search(self, history: History, start: int) -> list[Candidate]:
         """Those in the `size` samples from `start` on, the strongest first."""
         block = np.empty(self.size, np.complex64)
         history.copy_to(block, start)
@@ -64,8 +64,8 @@ class BandSearch:
         # Whitening lifts a clean signal's side lobes too, so the peaks are ranked by their power before it.
         found, cells = np.flatnonzero(peaks > _LEAST_PEAK), np.arange(self._templates.shape[1] // _CELL_BINS)
         level = np.median(levels.take(self._firsts[found, None] // _CELL_BINS + cells, mode="wrap"), axis=1)
-        best = found[np.argsort(-peaks[found] * level)[:_MOST_SIGHTINGS]]
-        return [Sighting(start + lags[at] * self.size / self._lags, float(self._frequencies[at])) for at in best]
+        best = found[np.argsort(-peaks[found] * level)[:_MOST_CANDIDATES]]
+        return [Candidate(start + lags[at] * self.size / self._lags, float(self._frequencies[at])) for at in best]
 
 
 @summing_kernel

@@ -5,8 +5,6 @@ from collections import deque
 
 import numpy as np
 
-from mnstream.modem.format.air_format import PREAMBLE
-
 _BLOCK_SYMBOLS, _KEPT_BLOCKS = 256, 400
 _SIGNAL_LASTS_SYMBOLS = 100_000  # After a preamble. The next is due sooner.
 _BUSY_RATIO = 2.5  # Over the quietest recent block.
@@ -16,7 +14,8 @@ _FALL_SIGMAS = 3.0
 class CarrierSense:
     """A signal holds from a preamble until the power falls by half of the signal's share."""
 
-    def __init__(self) -> None:
+    def __init__(self, preamble_symbols: int) -> None:
+        self._preamble_symbols = preamble_symbols
         self.ended_at = -math.inf  # Of the last signal.
         self.forget()
 
@@ -51,8 +50,8 @@ class CarrierSense:
             return
         times, powers = np.array(self._blocks).reshape(-1, 2).T
         if self._level is None:
-            during = powers[(times >= self._preamble) & (times <= self._preamble + len(PREAMBLE))]
-            self._level = float(during.mean()) if len(during) == len(PREAMBLE) // _BLOCK_SYMBOLS else None
+            during = powers[(times >= self._preamble) & (times <= self._preamble + self._preamble_symbols)]
+            self._level = float(during.mean()) if len(during) == self._preamble_symbols // _BLOCK_SYMBOLS else None
         if self._level is None or len(powers) < 3:
             return
         # Three blocks are averaged, which the silence after a burst outlasts.

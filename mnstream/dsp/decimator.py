@@ -49,6 +49,11 @@ class Decimator:
         return self.push(np.zeros(sum(stage.reach << at for at, stage in enumerate(self._stages)), np.complex64))
 
 
+def decimator_for(sps: float) -> Decimator:
+    """One that brings 16 or more samples per symbol down to between 4 and 8, and leaves fewer as they are."""
+    return Decimator(int(np.log2(sps / 4)) if sps >= 16 else 0)
+
+
 _CHUNK = 1024
 
 

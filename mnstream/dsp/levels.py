@@ -30,6 +30,14 @@ class LevelWatch:
     def __init__(self) -> None:
         self._levels: deque[Level] = deque(maxlen=64)
         self._block, self._skip, self._looks = np.zeros(0, np.complex64), 0, 0
+        self.invalid_samples = 0
+
+    def checked(self, samples: np.ndarray) -> np.ndarray:
+        """Take note of any samples. Returns them as one row of complex64, with 0 for NaN and infinite ones."""
+        samples, invalid = without_invalid(samples)
+        self.invalid_samples += invalid
+        self.push(samples)
+        return samples
 
     def push(self, samples: np.ndarray) -> None:
         """Take note of finite complex64 samples."""

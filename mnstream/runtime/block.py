@@ -60,6 +60,8 @@ class Port:
     rate: StreamRate = StreamRate()  # noqa: RUF009  A named tuple does not change.
     # An input tells the blocks before it the only weights or values of k that it takes,
     settings: tuple[int, ...] | None = None
+    # whether it finds its signal at any sample rate, and in audio,
+    takes_any_band: bool = False
     # and whether it goes on when one sender has gone, to wait for the next.
     outlasts_senders: bool = False
 

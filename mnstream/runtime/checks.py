@@ -177,7 +177,9 @@ def _check_items(connection: Connection) -> None:
         missing = _CONVERTERS.get((given.meaning, wanted.meaning), "")
         _refuse(connection, given.meaning, wanted.meaning, f"put the missing block between them{missing}")
     if None not in (given.length, wanted.length) and given.length != wanted.length:
-        _refuse(connection, *(f"frames of {end.length} items" for end in (given, wanted)), "give both the same code")
+        _refuse(
+            connection, f"frames of {given.length} items", f"frames of {wanted.length} items", "give both the same code"
+        )
 
 
 def rate_mismatch(one: StreamRate, other: StreamRate) -> tuple[str, str] | None:

@@ -1,13 +1,9 @@
 """Finding a block class: by its entry point, its import path, or its file."""
 
-import importlib
-import importlib.util
-import sys
 from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from types import ModuleType
 
 from mnstream.errors import InputError, suggest
 from mnstream.runtime.block import Block

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mnstream.support.ranges import Ranges
 from mnstream.support.files import Draft
 from mnstream.support.partial_file import describe_loss, keep_partial, publish_whole
+from mnstream.support.ranges import Ranges
 from mnstream.symbol_link.packets import (
     SHORTEST_MESSAGE_BITS,
     Notice,

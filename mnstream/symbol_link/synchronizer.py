@@ -108,7 +108,7 @@ class Synchronizer:
         start, length = self._next_frame, self._format.length
         if start + length > self._end:
             return False
-        frame = tracker.take(self._samples(start, start + length))
+        frame = tracker.take(self._samples(start, start + length))._replace(position=start)
         self._next_frame += length
         if frame.plausible:
             frames += [*self._release(), frame]

@@ -31,6 +31,7 @@ class Frame(NamedTuple):
     weight: int
     esn0_db: float
     plausible: bool  # Whether the sync word and a header are where they should be.
+    position: int = 0  # In the stream of samples.
 
 
 class Headers(NamedTuple):

@@ -6,10 +6,11 @@ import pytest
 from mnstream import Codec, load_code, load_flowgraph
 from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.dsp.pulses import RrcShaper
+from mnstream.dsp.rates import Rates
 from mnstream.modem.format.air_format import AirFormat
-from mnstream.modem.transmit.framer import BurstFramer
-from mnstream.modem.receive.front_end import FrontEnd
 from mnstream.modem.format.segments import SEGMENT_SYMBOLS, codewords_per_group, interleaver, segments_for
+from mnstream.modem.receive.receiver import Receiver
+from mnstream.modem.transmit.framer import BurstFramer
 
 FORMAT = AirFormat(load_code("mnq-1200"))
 
@@ -39,7 +40,7 @@ def test_the_llrs_are_calibrated(rng, preset, interleave):
     bits = Codec(FORMAT.code, k=mode.k).encode(rng.integers(0, 2, (80, mode.k)))
     samples = RrcShaper(2).push(BurstFramer(FORMAT).symbols(bits, mode, np.arange(80) == 79, interleave))
     received = RadioPath(PRESETS[preset], 2, 0.25, 0).push(np.pad(samples, (0, 999)), 4.0)
-    llr = np.array([each.llr for each in FrontEnd(FORMAT, 2).receive([received])])[:80]
+    llr = np.vstack([each.llr for each in Receiver(FORMAT, Rates(2, None)).receive([received])])[:80]
     sizes, is_wrong = np.abs(llr), (llr < 0) != bits
     for low, high in ((0.3, 1), (1, 2), (2, 4)):
         chosen = (low < sizes) & (sizes < high)
@@ -69,5 +70,9 @@ def test_the_decoders_feedback_saves_codewords_on_a_fading_channel(rng, monkeypa
     received, decoded = RadioPath(PRESETS["hf_poor"], 2, 0.25, 0).push(np.pad(samples, (0, 999)), 6.0), []
     for rounds in (0, 6):
         monkeypatch.setattr("mnstream.modem.receive.group_feedback._MOST_ROUNDS", rounds)
-        decoded.append(codec.decode([each.llr for each in FrontEnd(FORMAT, 2).receive([received])]).ok.sum())
+        decoded.append(
+            codec.decode(
+                np.vstack([each.llr for each in Receiver(FORMAT, Rates(2, None)).receive([received])])
+            ).ok.sum()
+        )
     assert 70 - decoded[1] < 0.7 * (70 - decoded[0])

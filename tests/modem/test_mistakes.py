@@ -2,19 +2,19 @@ import numpy as np
 import pytest
 
 from mnstream.dsp.pulses import RrcShaper
-from mnstream.modem.receive.acquisition import Acquisition
 from mnstream.modem.format.air_format import PREAMBLE
+from mnstream.modem.receive.acquisition import Acquisition
 from mnstream.modem.receive.diagnosis import Cause
-from mnstream.modem.receive.mistakes import Witness
+from mnstream.modem.receive.mistakes import MistakeSearch
 
 SPS = 2
 
 
 def causes_of(samples, pieces):
-    search, witness = Acquisition(SPS), Witness(SPS)
+    search, mistakes = Acquisition(SPS), MistakeSearch(SPS)
     for piece in np.array_split(samples, pieces):
-        witness.push(piece, search.push(piece))
-    return [finding.cause for finding in witness.findings()]
+        mistakes.push(piece, search.push(piece))
+    return [finding.cause for finding in mistakes.findings()]
 
 
 @pytest.mark.parametrize("is_swapped", [False, True])

@@ -9,10 +9,11 @@ from scipy import signal
 from mnstream import Codec, load_code
 from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.dsp.pulses import HALF_SPAN, RrcShaper, matched_filter
+from mnstream.dsp.rates import Rates
 from mnstream.modem.format.air_format import AirFormat
 from mnstream.modem.receive.carrier import plain_remove_phase, remove_phase
+from mnstream.modem.receive.receiver import Receiver
 from mnstream.modem.transmit.framer import BurstFramer
-from mnstream.modem.receive.front_end import FrontEnd
 
 FORMAT = AirFormat(load_code("mnp-1200"))
 
@@ -39,9 +40,9 @@ def impaired(samples, sps, esn0_db, frequency=0.11, seed=0):
 
 def missing(messages, samples, sps):
     codecs, heard = {}, set()
-    for received in FrontEnd(FORMAT, sps).receive([samples]):
+    for received in Receiver(FORMAT, Rates(sps, None)).receive([samples]):
         out = codecs.setdefault(received.mode.k, Codec(FORMAT.code, k=received.mode.k)).decode(received.llr)
-        heard |= {out.bits.tobytes()} if out.ok else set()
+        heard |= {bits.tobytes() for bits in out.bits[out.ok]}
     assert heard <= set(messages)
     return [at for at, message in enumerate(messages) if message not in heard]
 
@@ -113,7 +114,7 @@ def test_no_signal_gives_no_data(rng, kind):
 def test_no_llr_depends_on_the_pieces(cuts):
     samples = RadioPath(PRESETS["rough"], 2, 1.0, 1).push(burst([FORMAT.nearest_mode(240, 1)] * 36, 2)[1], -4)[9000:]
     whole, cut = (
-        [each.llr for each in FrontEnd(FORMAT, 2).receive(pieces)]
+        np.vstack([each.llr for each in Receiver(FORMAT, Rates(2, None)).receive(pieces)])
         for pieces in ([samples], np.split(samples, sorted(cuts)))
     )
     assert len(whole) > 30 and np.allclose(whole, cut, atol=0.02)
@@ -153,5 +154,5 @@ def test_no_short_burst_is_lost_between_silences(rng):
     for number, message in enumerate(messages):
         pieces.append(shaper.push(framer.symbols(codec.encode(message), mode, np.array([False, True]))))
         pieces.append(np.zeros(rng.integers(300 if number % 7 else 100_000), np.complex64))
-    out = codec.decode(np.array([each.llr for each in FrontEnd(format, 4).receive(pieces)]))
+    out = codec.decode(np.vstack([each.llr for each in Receiver(format, Rates(4, None)).receive(pieces)]))
     assert np.array_equal(out.bits, messages.reshape(-1, mode.k))

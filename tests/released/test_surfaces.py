@@ -13,7 +13,7 @@ import pytest
 from mnstream.runtime.graph_file import shipped_flowgraphs
 
 
-@pytest.fixture(params=["bfff131", "821c84c"])
+@pytest.fixture(params=["bfff131", "821c84c", "ac0635e"])
 def release(request):
     return Path(__file__).parent / request.param
 

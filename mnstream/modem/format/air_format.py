@@ -16,6 +16,7 @@ from mnstream.codes.code import Code
 from mnstream.codes.profile import Shaping
 from mnstream.coding.rate_profile import RateScheme
 from mnstream.coding.schemes import scheme_of
+from mnstream.coding.setting import Setting
 from mnstream.coding.shaped import ShapedScheme
 from mnstream.coding.word_stream import TAIL
 from mnstream.errors import InputError
@@ -219,7 +220,7 @@ class AirFormat:
         overlap, step = round(_OVERLAP_BITS * symbols), max(round(_QAM_STEP_BITS * symbols), 1)
         most = following.least_k * following.bits // shaping.bits + overlap if following else lengths[-1]
         for k in range(max(shaping.least_k - overlap, lengths[0]), min(most, lengths[-1]) + 1, step):
-            setting = int(self.scheme.with_modulation(k, shaping.bits))
+            setting = Setting(k, shaping.bits).number
             self.modes.append(
                 Mode(len(self.modes), shaping.bits, k, setting, self.code.n, scheme=self.scheme, may_be_lean=is_lean)
             )
@@ -237,6 +238,20 @@ class AirFormat:
                 f"the modem sends {label_of(bits_per_symbol)} only with a code that shapes it; use mnq-12000"
             )
         return min(modes, key=lambda mode: abs(mode.k - k))
+
+    def mode_for(self, setting: int, bits_per_symbol: int, is_whitened: bool) -> Mode:
+        """The mode of frames that the stock blocks have made."""
+        if mode := self._by_setting.get((setting, bits_per_symbol, is_whitened)):
+            return mode
+        nearest = self.nearest_mode(self.scheme.k(setting), bits_per_symbol)
+        raise InputError(
+            f"the modem has no mode with k = {self.scheme.k(setting)} and {label_of(bits_per_symbol)}; the nearest has"
+            f" k = {nearest.k}"
+        )
+
+    @cached_property
+    def _by_setting(self) -> dict[tuple[int, int, bool], Mode]:
+        return {(mode.setting, mode.bits_per_symbol, mode.is_whitened): mode for mode in self.modes}
 
     def tail_after(self, mode: Mode) -> Mode:
         """The mode of a coupled code's tail frames: one for each grade."""

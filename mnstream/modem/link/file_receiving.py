@@ -4,11 +4,11 @@ from concurrent.futures import Future
 from typing import IO
 
 from mnstream.modem.link.file_sending import MANIFEST_BYTES, SYMBOL_NUMBERS, Manifest
-from mnstream.support.ranges import Ranges
 from mnstream.modem.link.raptorq_worker import NUMBER_BYTES, SYMBOL_BYTES
 from mnstream.modem.link.repair import can_repair, rebuilt_block
 from mnstream.modem.link.spanning import Kind, Packet
 from mnstream.support.arrays import ceil_div
+from mnstream.support.ranges import Ranges
 
 _KEPT_REPAIR_BYTES = 1 << 26  # For blocks that wait for another pass.
 _MOST_REPAIRS_AT_ONCE = 2

@@ -87,8 +87,8 @@ class FileTransmission:
 
     def packets(self, room: Callable[[], int], repair_packets: Callable[[int], int], passes: int) -> Iterator[Packet]:
         """`room` gives the size of a body, and `repair_packets` how many to add to a block of so many."""
-        count = 0
         for turn in range(passes):
+            count = 0
             for number in range(self.manifest.blocks):
                 is_last = (turn, number) == (passes - 1, self.manifest.blocks - 1)
                 span = self.manifest.block(number)

@@ -12,8 +12,8 @@ from collections import deque
 from mnstream.errors import RunError
 from mnstream.modem.link.fading_watch import FadingWatch
 from mnstream.modem.link.planning import Plan, Planner
-from mnstream.support.ranges import Ranges
 from mnstream.modem.link.spanning import Kind, Packet, unwrapped
+from mnstream.support.ranges import Ranges
 
 WINDOW_BYTES = 1 << 22
 REPORT_EVERY_S = 0.25

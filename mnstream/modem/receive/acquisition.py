@@ -6,6 +6,7 @@ and frequency. Each pair is then checked against the whole preamble, coherently.
 """
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ _PAIR_SYMBOLS = math.ceil(2 * CHIRP_SYMBOLS * (1 + _REACH)) + 2 * HALF_SPAN
 # Scores are log-likelihood ratios: noise passes s with probability e^−s at each place and frequency. It
 # makes a pair once in 10⁴ symbols, and passes the check once in 10⁶. A preamble at −10 dB scores about 45.
 _PAIR_SCORE, LEAST_SCORE, SURE_SCORE = 18.0, 20.0, 32.0
+_MIRRORED_SCORE = 30.0  # Of a pair in the other order, which is not checked here.
 _CHECKS_PER_BLOCK = 2
 _LOPSIDED = 0.3  # One chirp's correlation over the other's, below which only one of them is there.
 _BLOCKS_AT_ONCE = 4  # The FFT takes four rows in little more than the time of one.
@@ -46,6 +48,7 @@ class Acquisition:
         self._sps, self._size = sps, fast_size(round(_BLOCK_SYMBOLS * sps))
         self._hop = self._size - math.ceil(_PAIR_SYMBOLS * sps)
         self.restart(0)
+        self.mirrored: deque[Detection] = deque(maxlen=16)  # Roughly where swapped I and Q may hide a preamble.
         # Keeping the bins round each centre filters and decimates at once.
         self._near = near = np.rint(np.fft.fftfreq(_LAGS) * _LAGS).astype(int)
         self.centre_on(0.0)
@@ -84,8 +87,12 @@ class Acquisition:
         while self._next + self._size <= self._history.end:
             complete = (self._history.end - self._next - self._size) // self._hop + 1
             pairs = self._correlate(min(complete, _BLOCKS_AT_ONCE))
-            for of_block in pairs.tolist():
-                found += self._decide(*self._confirm(of_block))
+            for straight, mirrored in pairs.tolist():
+                found += self._decide(*self._confirm(straight))
+                score, lag, _ = best = max(mirrored)
+                if score > max(_MIRRORED_SCORE, max(straight)[0]):
+                    position = self._next + lag * self._lag_symbols * self._sps
+                    self.mirrored.append(Detection(position, float(self._centres[mirrored.index(best)]), score))
                 self._next += self._hop
         self._history.forget_before(self._next - CHIRP_SYMBOLS * self._sps)
         return found
@@ -108,7 +115,7 @@ class Acquisition:
         return found
 
     def _correlate(self, count: int) -> np.ndarray:
-        """For each of the next blocks and each centre: the best pair's score, and the lags of its two peaks."""
+        """By block, order of the chirps and centre: the best pair's score, and the lags of its two peaks."""
         blocks, products = self._blocks[:count], self._products[:count]
         samples = self._history.samples[self._next - self._history.start :]
         for number in range(count):
@@ -116,7 +123,7 @@ class Acquisition:
         _multiply(fft(blocks, in_place=True), self._bins, self._templates, products)
         outputs = inverse_fft(products).view(np.float32)
         apart, slack = CHIRP_SYMBOLS / self._lag_symbols, 2 * _REACH * CHIRP_SYMBOLS / self._lag_symbols
-        lags, pairs = math.ceil(self._hop / self._size * _LAGS), np.zeros((count, len(_CENTRES), 3))
+        lags, pairs = math.ceil(self._hop / self._size * _LAGS), np.zeros((count, 2, len(_CENTRES), 3))
         _find_pairs(outputs, self._power, lags, int(apart - slack), int(apart + slack) + 1, pairs)
         return pairs
 
@@ -181,7 +188,8 @@ def _find_pairs(
 ) -> None:
     for block in range(len(outputs)):
         _relative_power(outputs[block], power)
-        _best_pairs(power, lags, nearest, farthest, pairs[block])
+        for order in range(2):
+            _best_pairs(power, order, lags, nearest, farthest, pairs[block, order])
 
 
 @summing_kernel
@@ -198,10 +206,10 @@ def _relative_power(outputs: np.ndarray, power: np.ndarray) -> None:
 
 
 @kernel
-def _best_pairs(power: np.ndarray, lags: int, nearest: int, farthest: int, pairs: np.ndarray) -> None:
-    """For each centre: the highest sum of a rising chirp's peak and a falling one's, and their lags."""
+def _best_pairs(power: np.ndarray, order: int, lags: int, nearest: int, farthest: int, pairs: np.ndarray) -> None:
+    """For each centre: the best rising peak plus falling peak, and their lags. Order 1 swaps the two."""
     for centre in range(len(pairs)):
-        rising, falling = power[2 * centre], power[2 * centre + 1]
+        rising, falling = power[2 * centre + order], power[2 * centre + 1 - order]
         for lag in range(lags + farthest):
             if not max(pointer(rising)[lag], pointer(falling)[lag]) > _PAIR_SCORE / 2:
                 continue  # One of the two peaks has at least half of the score.

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from mnstream.dsp.levelling import is_uneven, levelled
 from mnstream.dsp.phase import clear_slope, follow_phase
 from mnstream.modem.format.air_format import Mode
 from mnstream.support.arrays import ceil_div
@@ -26,10 +27,14 @@ _SHORT_FRAME = 500  # Symbols. Within so few, a slope of the phase is more likel
 def remove_phase(symbols: np.ndarray, mode: Mode) -> np.ndarray:
     """(frames, length) symbols at any gain, turned to phase 0 and scaled to unit power with their noise.
 
-    A symbol's own noise has no part in the phase that it is turned by, so later estimates are unbiased.
+    A symbol's own noise has no part in the phase that it is turned by, so later estimates are unbiased. QAM also
+    has a wandering gain taken out, and its erased symbols set to 0.
     """
     if mode.bits_per_symbol > 2:
-        return np.array([_turned_by_pilots(frame, *mode.known) for frame in symbols], np.complex64).reshape(
+        frames = (
+            levelled(frame) if uneven else frame for frame, uneven in zip(symbols, is_uneven(symbols), strict=True)
+        )
+        return np.array([_turned_by_pilots(frame, *mode.known) for frame in frames], np.complex64).reshape(
             symbols.shape
         )
     known, is_data = _by_cell(mode)

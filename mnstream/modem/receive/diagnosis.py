@@ -13,14 +13,14 @@ import numpy as np
 from mnstream.dsp.equalizer import STRONG_ECHO_DB
 from mnstream.dsp.levels import Level
 from mnstream.dsp.rates import Rates
-from mnstream.modem.receive.acquisition import MAX_FREQUENCY
 from mnstream.modem.format.air_format import AirFormat
 from mnstream.modem.format.link_budget import needed_esn0_db, receiver_loss_db
-from mnstream.modem.receive.tuner import OUTPUT_SPS
+from mnstream.modem.receive.acquisition import MAX_FREQUENCY
 
 _FAILURES_BEFORE_HINT, _FAILURES_WITHOUT_PREAMBLE = 20, 10  # Noise passes for a few frames.
 _FINDING_STANDS_S = 2.0  # Frames that follow a finding get this long to prove it harmless.
 _MARGIN_DB = 0.5
+_TUNED_CLOCK_ERROR = 0.006
 _FRAMES_TO_SEE_FADING, _FADING_DB = 8, 4.0
 _HEADER_MISFIT_DB = 2.0  # A header of another code lowers the frames' Es/N0 below the preamble's by more.
 
@@ -74,12 +74,20 @@ class Finding(NamedTuple):
     def __str__(self) -> str:
         return _TEXTS[self.cause].format(self.value)
 
-    def before_tuner(self, rates: Rates) -> "Finding":
-        """A finding on a tuner's output, in terms of its input."""
-        if self.cause != Cause.OTHER_SPS:
-            return self
-        sps = self.value * rates.sps / OUTPUT_SPS
-        return Finding(Cause.OTHER_RATE, rates.sample_rate / sps) if rates.sample_rate else self._replace(value=sps)
+
+def as_the_user_sees(findings: list[Finding], channel: Rates, decimation: float, is_tuned: bool) -> list[Finding]:
+    """Findings on a channel of which each sample stands for `decimation` of those that came in."""
+    seen = []
+    for finding in findings:
+        if finding.cause != Cause.OTHER_SPS:
+            seen.append(finding)
+        elif is_tuned and abs(finding.value / channel.sps - 1) < _TUNED_CLOCK_ERROR:
+            continue  # The tuner has fitted the clock, and a fade passes for a small error.
+        elif is_tuned and channel.sample_rate:
+            seen.append(Finding(Cause.OTHER_RATE, channel.sample_rate / finding.value))
+        else:
+            seen.append(Finding(Cause.OTHER_SPS, finding.value * decimation))
+    return seen
 
 
 class Diagnosis:

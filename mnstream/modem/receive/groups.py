@@ -7,8 +7,8 @@ import numpy as np
 from mnstream.dsp.fading_equalizer import Equalized, FadingEqualizer
 from mnstream.modem.format import segments
 from mnstream.modem.format.air_format import AirFormat, Mode
-from mnstream.modem.receive.group_feedback import GroupFeedback
 from mnstream.modem.format.segments import DATA_PLACES, MOST_CODEWORDS, MOST_SEGMENTS, SEGMENT_SYMBOLS
+from mnstream.modem.receive.group_feedback import GroupFeedback
 
 # Log-ratios in favour of a group's first segment, and of the mode and length that the last group had.
 _FOR_FIRST_PLACE, _FOR_SAME_GROUP = 5.0, 6.0
@@ -55,6 +55,11 @@ class GroupCollector:
         self._waiting: list[_Segment] = []
         self._last: tuple[int, int] | None = None  # The row and the column of the last group in `_lengths`.
         self._next_position = -np.inf  # In symbols, like all positions here.
+
+    @property
+    def is_open(self) -> bool:
+        """Whether segments wait for the rest of their group."""
+        return bool(self._waiting)
 
     def push(self, symbols: np.ndarray, position: float) -> list[Group]:
         """Take a segment that starts at so many symbols into the stream. Returns the groups that it ends."""

@@ -28,11 +28,12 @@ class HeaderReader:
 
     def __init__(self, modes: list[Mode]) -> None:
         self.modes, self._row = modes, {mode.number: row for row, mode in enumerate(modes)}
-        layout = modes[0].layout
+        self.layout = layout = modes[0].layout
         self.span = min(layout.length, SLOT_SYMBOLS)  # The symbols that it looks at.
         seen = layout.pilot_places < self.span
         self._pilots = Known(layout.pilots[seen], layout.pilot_places[seen].astype(float))
         self._places = np.concatenate([layout.header_places, self._pilots.offsets])
+        self.known_symbols = len(self._places)
         self._words = np.array([mode.header for mode in modes]).conj()
         # A pilot tells less about the header's phase the farther off it is.
         distances = np.maximum(self._pilots.offsets - layout.header_places[-1], 0)

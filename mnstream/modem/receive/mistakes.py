@@ -11,12 +11,13 @@ import numpy as np
 
 from mnstream.dsp.history import History
 from mnstream.dsp.levels import Level
-from mnstream.dsp.pulses import LEAST_SPS, MOST_SPS
-from mnstream.modem.receive.acquisition import MAX_FREQUENCY, SURE_SCORE, Detection
+from mnstream.dsp.pulses import HALF_SPAN, LEAST_SPS, MOST_SPS
+from mnstream.dsp.symbol_line import centre_of_power, likeliest_sps
 from mnstream.modem.format.air_format import PREAMBLE
+from mnstream.modem.receive.acquisition import MAX_FREQUENCY, SURE_SCORE, Detection
 from mnstream.modem.receive.diagnosis import LEVEL_CAUSES, Cause, Finding
-from mnstream.modem.transmit.framer import PREAMBLE_EVERY_SYMBOLS
 from mnstream.modem.receive.preamble_fit import best_preamble, fit_clock, is_whole, looks_mirrored
+from mnstream.modem.transmit.framer import PREAMBLE_EVERY_SYMBOLS
 
 _USUAL_SPS = (2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64)
 _MOST_SAMPLES = 1 << 20
@@ -34,15 +35,20 @@ class _Trial(NamedTuple):
     found: Detection
 
 
-class Witness:
+class MistakeSearch:
     """Keeps the first samples of a stream and the latest, enough of each to hold a preamble.
 
     The latest end just after the first whole preamble, if there is one.
     """
 
     def __init__(self, sps: float) -> None:
-        self._sps, self._first, self._latest = sps, History(), History()
+        self._sps = sps
         self._room = min(round(2 * PREAMBLE_EVERY_SYMBOLS * max(sps, 4)), _MOST_SAMPLES)
+        self.restart()
+
+    def restart(self) -> None:
+        """Positions count from 0 again, on another channel. What was seen on the last one no longer matters."""
+        self._first, self._latest = History(), History()
         self._keep_until = math.inf  # Set by the first whole preamble.
         self._final: list[Finding] | None = None
 
@@ -59,7 +65,11 @@ class Witness:
         self._latest.append(samples)
         for found in detections:
             here = found._replace(position=found.position - self._latest.start)
-            if self._keep_until == math.inf and is_whole(self._latest.samples, self._sps, here):
+            if (
+                self._keep_until == math.inf
+                and here.position > -HALF_SPAN * self._sps
+                and is_whole(self._latest.samples, self._sps, here)
+            ):
                 self._keep_until = found.position + 3 * len(PREAMBLE) * self._sps
                 self._latest.forget_before(found.position - 2 * len(PREAMBLE) * self._sps)
         if self._keep_until == math.inf:
@@ -76,7 +86,7 @@ class Witness:
             samples = self._latest.samples[: round(self._keep_until) - self._latest.start]
             # The edge of a clean signal, one symbol rate away, aliases to a whole preamble.
             plain = _trial(samples, self._sps)
-            centred = _trial(samples, self._sps, _centre_of_power(samples, self._sps))
+            centred = _trial(samples, self._sps, centre_of_power(samples, self._sps))
             return self._mistakes_in(centred if centred.found.score > _CLEARLY_BETTER * plain.found.score else plain)
         for kept in (self._first, self._latest) if self._latest.start else (self._first,):
             if len(kept.samples) >= 1024 and (trial := self._search(kept.samples)):
@@ -96,9 +106,9 @@ class Witness:
 
     def _other_readings(self, samples: np.ndarray) -> Iterator[_Trial]:
         """The likeliest first."""
-        sps, measured = self._sps, _sps_from_envelope(samples)
+        sps, measured = self._sps, likeliest_sps(samples, LEAST_SPS, MOST_SPS)
         for each in (sps, measured):
-            for shift in (0.0, _centre_of_power(samples, each)):
+            for shift in (0.0, centre_of_power(samples, each)):
                 yield from (_trial(samples, each, shift, is_mirrored) for is_mirrored in (False, True))
         steps = [step / 2 for step in (1, -1, 2, -2, 3, -3, 4, -4) if abs(step) <= sps]
         yield from (_trial(samples, sps, step / sps) for step in steps)
@@ -131,18 +141,3 @@ def _trial(samples: np.ndarray, sps: float, shift: float = 0.0, is_mirrored: boo
         samples = samples * np.exp(-2j * np.pi * shift * np.arange(len(samples))).astype(np.complex64)
     samples = samples.conj() if is_mirrored else samples
     return _Trial(samples, sps, shift, is_mirrored, best_preamble(samples, sps))
-
-
-def _sps_from_envelope(samples: np.ndarray) -> float:
-    """The power of shaped symbols has a line at the symbol rate (Oerder and Meyr, 1988)."""
-    spectrum = np.abs(np.fft.rfft(np.abs(samples) ** 2))
-    lowest = len(samples) // MOST_SPS
-    return float(np.clip(len(samples) / (lowest + spectrum[lowest:].argmax()), LEAST_SPS, MOST_SPS))
-
-
-def _centre_of_power(samples: np.ndarray, sps: float) -> float:
-    """The middle of the band of one symbol rate that holds the most power, in cycles per sample."""
-    bins = 1024
-    power = (np.abs(np.fft.fft(samples[: len(samples) // bins * bins].reshape(-1, bins))) ** 2).sum(axis=0)
-    in_band = np.fft.ifft(np.fft.fft(power) * np.fft.fft(np.abs(np.fft.fftfreq(bins)) * sps < 0.5)).real
-    return float(np.fft.fftfreq(bins)[in_band.argmax()])

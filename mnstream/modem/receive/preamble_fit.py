@@ -7,8 +7,9 @@ import numpy as np
 
 from mnstream.dsp.history import History
 from mnstream.dsp.pulses import LEAST_SPS, MOST_SPS, matched_filter
-from mnstream.modem.receive.acquisition import SURE_SCORE, Acquisition, Detection, vertex
+from mnstream.dsp.symbol_line import exact_sps
 from mnstream.modem.format.air_format import PREAMBLE
+from mnstream.modem.receive.acquisition import SURE_SCORE, Acquisition, Detection, vertex
 from mnstream.modem.receive.segment_tracking import sound
 from mnstream.modem.receive.tracking import Track
 
@@ -19,7 +20,6 @@ _LEAST_GAIN_IN_SCORE = 6.0  # Noise gains this much from a free parameter once i
 # Fades within a preamble pass for a clock error of 0.1%. Where probes follow, they decide instead.
 _PROBE_CLOCK_ERRORS, _CLEAR_PROBES, _LEAST_PROBE_GAIN = np.linspace(-6e-3, 6e-3, 49), 13.0, 1.5
 _LEAST_SURE_ERROR = 7e-4  # Phase noise passes for smaller ones, and the tracker follows them.
-_LINE_BINS, _LINE_REACH, _CLEAR_LINE = 1 << 16, 1.5e-3, 22.0
 
 
 class Identified(NamedTuple):
@@ -56,31 +56,19 @@ def identify(samples: np.ndarray, sps: float) -> Identified | None:
     if not is_whole(read, fitted, found):
         return None
     fitted = fitted if abs(fitted / sps - 1) > _LEAST_SURE_ERROR else sps
-    exact = _clock_from_envelope(read, found, fitted)
+    # Above 0 dB the data tells the clock ten times as exactly as the preamble, whatever the carrier's phase does.
+    data = read[max(round(found.position + len(PREAMBLE) * fitted), 0) :]
+    exact = exact_sps(data, fitted, found.frequency / fitted) if len(data) >= len(PREAMBLE) * fitted else None
     return Identified(found, exact or fitted, is_mirrored, False)
-
-
-def _clock_from_envelope(samples: np.ndarray, found: Detection, sps: float) -> float | None:
-    """From the line that the signal's power has at the symbol rate (Oerder and Meyr, 1988), if that is clear.
-
-    Above 0 dB it is ten times as exact as the preamble, whatever the carrier's phase does.
-    """
-    times = np.arange(found.position + len(PREAMBLE) * sps, len(samples), sps / 4)
-    if len(times) < 4 * len(PREAMBLE):
-        return None
-    power = np.abs(matched_filter(samples, sps, times, (found.position, 0.0, found.frequency / sps, 0.0))) ** 2
-    votes = power[: len(power) // 4 * 4].reshape(-1, 4) @ (-1j) ** np.arange(4)
-    errors, spectrum = np.fft.fftfreq(_LINE_BINS), np.abs(np.fft.fft(votes, _LINE_BINS)) ** 2
-    peak = np.where(np.abs(errors) < _LINE_REACH, spectrum, 0).argmax()
-    is_clear = spectrum[peak] > _CLEAR_LINE * np.median(spectrum[np.abs(errors) < 10 * _LINE_REACH])
-    return float(sps / (1 + errors[peak])) if is_clear else None
 
 
 def _probe_score(samples: np.ndarray, found: Detection, choices: tuple[float, ...]) -> float:
     """Of a segment after this preamble or after a second one, at the best of some sps."""
     history = History()
     history.append(samples)
-    starts = (Track(history, sps, found).moved(count * len(PREAMBLE)) for sps in choices for count in (0.5, 1.5))
+    starts = (
+        Track.at_preamble(history, sps, found).moved(count * len(PREAMBLE)) for sps in choices for count in (0.5, 1.5)
+    )
     return max(sound(start).score for start in starts) if found.score else 0.0
 
 

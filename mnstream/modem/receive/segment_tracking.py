@@ -12,6 +12,7 @@ from mnstream.modem.receive.tracking import Track
 
 # Noise passes this once in 10⁴ tries. A segment at −6 dB scores about 25.
 SEGMENT_SCORE, _EARLY_SCORE = 9.0, 3.0
+CLEAR_SEGMENT_SCORE = 20.0  # Needed where frames of the other kind are expected.
 _TURN_MEMORY = 0.9
 _LAGS = np.arange(-REACH, REACH + 1)
 _WINDOWS = PROBE_PLACES[:, :1] + np.arange(-REACH, PROBE_SYMBOLS + REACH) - SEGMENT_SYMBOLS // 2

@@ -23,6 +23,8 @@ def frame_llrs(format: AirFormat, symbols: np.ndarray, mode: Mode, esn0_db: np.n
     esn0 = np.maximum(10 ** (esn0_db[:, None] / 10), mode.working_esn0)
     data = symbols.take(mode.layout.data_places, axis=1)
     data.view(np.float32)[:] *= np.sqrt(1 + 1 / esn0).astype(np.float32)
+    if mode.qam and not data.all():  # An erased symbol would pass for a sure inner point.
+        esn0 = np.where(data == 0, 1e-3, esn0)
     return format.llrs(data, mode, esn0)
 
 
@@ -40,10 +42,13 @@ class SnrTracker:
         places, known = mode.known
         parts = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
         powers = np.maximum(np.vecdot(parts, parts) / symbols.shape[1], np.float32(1e-30))
+        if mode.qam:  # Its erased symbols are 0.
+            powers *= symbols.shape[1] / np.maximum(np.count_nonzero(symbols, axis=1), 1)
         symbols = (parts * powers[:, None] ** -0.5).view(np.complex64)
         votes = symbols.take(places, axis=1) * known.conj()
-        amplitudes = votes.real.mean(axis=1)
-        noises = np.maximum(np.vecdot(votes, votes).real / len(known) - amplitudes**2, 0)
+        counts = np.maximum(np.count_nonzero(votes, axis=1), 1)
+        amplitudes = votes.real.sum(axis=1) / counts
+        noises = np.maximum(np.vecdot(votes, votes).real / counts - amplitudes**2, 0)
         # What is left of an echo biases the header's amplitude, alike in every frame, so the noise is measured then.
         shares, has_echo = [], np.broadcast_to(np.asarray(echo_db) > STRONG_ECHO_DB, len(symbols))
         frames = zip(amplitudes.tolist(), noises.tolist(), follows, has_echo, strict=True)

@@ -11,8 +11,8 @@ from mnstream.dsp.correlation import correlation_score, energy_of, phasor
 from mnstream.dsp.drift import Drift
 from mnstream.dsp.history import History
 from mnstream.dsp.pulses import matched_filter
-from mnstream.modem.receive.acquisition import Detection
 from mnstream.modem.format.air_format import PREAMBLE, Mode
+from mnstream.modem.receive.acquisition import Detection
 from mnstream.support.compiled import brief_kernel, inline, pointer
 
 # With a phase walk of 1° a symbol, known symbols add up coherently over about this many.
@@ -74,15 +74,17 @@ class Fit(NamedTuple):
 class Track:
     """The clock and the frequency at one point of the stream. Offsets count symbols from there."""
 
-    def __init__(self, history: History, sps: float, detection: Detection) -> None:
-        """The point is the middle of the preamble."""
+    def __init__(self, history: History, sps: float, position: float, frequency: float) -> None:
+        """The position is in samples, and the frequency in cycles per symbol."""
         self._history, self._sps, self._slip = history, sps, 0.0
         self.probe_turn, self.centroid = 0j, 0.0  # Kept for `segment_tracking`.
-        start = detection.position / sps + len(PREAMBLE) // 2
-        self.clock = Drift(start, 1.0, _FIRST_TIMING**2, _FIRST_CLOCK**2, _TIMING_WALK, _CLOCK_WALK)
-        self.frequency = Drift(
-            detection.frequency, 0.0, _FIRST_FREQUENCY**2, _FIRST_DOPPLER**2, _FREQUENCY_WALK, _DOPPLER_WALK
-        )
+        self.clock = Drift(position / sps, 1.0, _FIRST_TIMING**2, _FIRST_CLOCK**2, _TIMING_WALK, _CLOCK_WALK)
+        self.frequency = Drift(frequency, 0.0, _FIRST_FREQUENCY**2, _FIRST_DOPPLER**2, _FREQUENCY_WALK, _DOPPLER_WALK)
+
+    @classmethod
+    def at_preamble(cls, history: History, sps: float, found: Detection) -> "Track":
+        """At its middle."""
+        return cls(history, sps, found.position + len(PREAMBLE) // 2 * sps, found.frequency)
 
     def moved(self, symbols: float) -> "Track":
         """A copy, so many symbols on or back."""

@@ -6,36 +6,42 @@ is too weak for the search. The band's recent past is kept, and is read again on
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mnstream.dsp.band_search import BandSearch, Candidate
+from mnstream.dsp.carrier_sense import CarrierSense
 from mnstream.dsp.channelizer import Channelizer, Tuning
 from mnstream.dsp.history import History
-from mnstream.dsp.levels import LevelWatch, without_invalid
 from mnstream.dsp.pulses import RrcShaper
 from mnstream.dsp.rates import Rates
+from mnstream.dsp.symbol_line import SymbolLine, centre_of_power, symbol_lines
 from mnstream.dsp.tones import NotchBank
-from mnstream.modem.receive.acquisition import SURE_SCORE, Acquisition, Detection
 from mnstream.modem.format.air_format import PREAMBLE
-from mnstream.dsp.band_search import BandSearch, Sighting
-from mnstream.dsp.carrier_sense import CarrierSense
-from mnstream.modem.transmit.framer import PREAMBLE_EVERY_SYMBOLS
+from mnstream.modem.receive.acquisition import SURE_SCORE, Detection
+from mnstream.modem.receive.frames import Frame
+from mnstream.modem.receive.header import HeaderReader
 from mnstream.modem.receive.preamble_fit import best_preamble, identify
+from mnstream.modem.receive.search import find_frame
+from mnstream.modem.transmit.framer import PREAMBLE_EVERY_SYMBOLS
 from mnstream.support.units import hertz_text
 
 OUTPUT_SPS = 2.0
 _STEP_SYMBOLS = 8192
-# A sighting is judged on the symbols round it: on enough for a segment, or on fewer when no more come.
+# A candidate is judged on the symbols round it: on enough for a segment, or on fewer when no more come.
 _BEFORE_SYMBOLS, _AFTER_SYMBOLS, _LEAST_AFTER_SYMBOLS = 1100, 4000, 1200
 _MOST_KEPT_SAMPLES, _LEAST_KEPT_SYMBOLS = 1 << 23, 4500
 _FADING_LASTS_SYMBOLS = 100_000
 _NO_ALIAS_SCORE = 400.0
 _OFFSET_REACH = 1.1  # Symbol rates round a given offset, for a satellite's Doppler.
 _OTHER_SIGNAL = 1.15  # Symbol rates. What lies nearer is the same signal, or its alias.
+_LINE_SYMBOLS = 4096  # A look for symbol lines takes so many, and then skips as many.
+_TRACKED_CLOCK = 7e-4
+_IMAGE_POWER = 3000.0  # A signal's copies, at whole symbol rates from it, are weaker by more than this.
 _SAME_FREQUENCY, _SAME_CLOCK = 0.2, 1.5e-4  # Smaller errors are left to the receiver.
 
 
@@ -47,6 +53,7 @@ class Signal(NamedTuple):
     sps: float
     is_mirrored: bool
     esn0_db: float
+    is_followed: bool = True  # Otherwise it was on the air together with the one that is.
 
     def facts(self, rates: Rates) -> dict[str, Any]:
         """In Hz and baud where the sample rate is known."""
@@ -75,55 +82,49 @@ class Piece(NamedTuple):
     """Some of the channel."""
 
     samples: np.ndarray
-    centre: float  # Where the signal lies in them, in cycles per symbol. It may be aliased.
-    retunes: int  # Where this rises, the samples do not continue the last ones.
+    centre: float = 0.0  # Where the signal lies in them, in cycles per symbol. It may be aliased.
+    retunes: int = 0  # Where this rises, the samples do not continue the last ones.
     start: float = 0.0  # The first one's place in the tuner's input,
+    step: float = 1.0  # the input samples for each of them,
     frequency: float = 0.0  # and their middle there, in cycles per sample.
+    side: int = 1  # −1 if they are mirrored.
 
-
-class _Watch:
-    """Looks for preambles in the channel, and for mirrored ones when asked."""
-
-    def __init__(self) -> None:
-        self._tones, self._straight = NotchBank(OUTPUT_SPS), Acquisition(OUTPUT_SPS)
-        self._mirrored: Acquisition | None = None
-        self._count = self._mirrored_from = 0
-
-    def push(self, piece: Piece, both_ways: bool) -> Iterator[tuple[Detection, bool]]:
-        self._tones.centre_on(piece.centre)
-        self._straight.centre_on(piece.centre)
-        samples = self._tones.push(piece.samples)
-        yield from ((found, False) for found in self._straight.push(samples))
-        if not both_ways:
-            self._mirrored = None
-        else:
-            if self._mirrored is None:
-                self._mirrored, self._mirrored_from = Acquisition(OUTPUT_SPS), self._count
-            self._mirrored.centre_on(-piece.centre)
-            for found in self._mirrored.push(samples.conj()):
-                yield Detection(found.position + self._mirrored_from, -found.frequency, found.score), True
-        self._count += len(samples)
+    def placed(self, frame: Frame, sps: float) -> Frame:
+        """A frame of the channel that starts with this piece, with its position and frequency in the input."""
+        frequency = self.frequency * self.step * sps + self.side * frame.frequency
+        return frame._replace(position=self.start + frame.position * self.step, frequency=frequency)
 
 
 class SignalFinder:
-    """Makes OUTPUT_SPS samples per symbol. `offset` is in cycles per sample; without it, all the band is searched."""
+    """Makes OUTPUT_SPS samples per symbol. `offset` is in cycles per sample; without it, all the band is searched.
 
-    def __init__(self, sps: float, offset: float | None = None, is_real: bool = False) -> None:
+    Tell it the preambles that are found in its output. With the `readers` of a code's headers, it also finds a signal
+    in mid-burst, and one that is on the air beside the one that it follows.
+    """
+
+    def __init__(
+        self, sps: float, offset: float | None = None, is_real: bool = False, readers: Iterable[HeaderReader] = ()
+    ) -> None:
         self._sps, self._offset, self._history, self._channelizer = sps, offset, History(), Channelizer(sps)
         spans = [(-0.5, 0.5)]
         if offset is not None:
             # Swapped I and Q mirror the whole band. Real samples hold the signal on both sides.
             reach = min(_OFFSET_REACH / sps, abs(offset) / 2 if is_real else 0.5)
             spans = [(middle - reach, middle + reach) for middle in {offset, offset if is_real else -offset}]
-        self._search = BandSearch(sps, spans)
+        self._spans = spans
+        self._readers = list(readers)
+        self._looked = 0  # For symbol lines, up to this position.
+        self._search = BandSearch(sps, spans, PREAMBLE.reshape(2, -1))
         self._searched = -self._search.size // 4
         self._kept = max(min(2 * PREAMBLE_EVERY_SYMBOLS * sps, _MOST_KEPT_SAMPLES), _LEAST_KEPT_SYMBOLS * sps)
         self._after = min(_AFTER_SYMBOLS * sps, self._kept / 3)
-        self._sightings: list[Sighting] = []
+        self._candidates: list[Candidate] = []
         self._judged_until = self._probes_at = -math.inf
-        self.sense, self.levels = CarrierSense(), LevelWatch()
+        self.sense = CarrierSense(len(PREAMBLE))
         self.signals: deque[Signal] = deque(maxlen=64)  # The latest, each as it was first found.
-        self.found = self.invalid_samples = self._retunes = 0
+        self.others: deque[Signal] = deque(maxlen=64)
+        self._news: deque[Signal] = deque(maxlen=8)
+        self.found = self._retunes = 0
         self._tune(Tuning(offset or 0.0, sps), 0.0)
 
     @property
@@ -134,19 +135,16 @@ class SignalFinder:
     @property
     def is_busy(self) -> bool:
         """Whether something is on the air in the channel."""
-        return self.sense.is_busy or bool(self._sightings)
+        return self.sense.is_busy or bool(self._candidates)
 
     def _tune(self, tuning: Tuning, start: float) -> None:
-        self.tuning, self._start, self._made, self._watch = tuning, start, 0, _Watch()
+        self.tuning, self._start, self._made = tuning, start, 0
 
     def _time_of(self, output_sample: float) -> float:
         return self._start + output_sample * self.tuning.sps / OUTPUT_SPS
 
     def push(self, samples: np.ndarray) -> Iterator[Piece]:
-        """The channel so far, in whole blocks."""
-        samples, invalid = without_invalid(samples)
-        self.invalid_samples += invalid
-        self.levels.push(samples)
+        """The channel so far, in whole blocks, from finite complex64 samples."""
         self._history.append(samples)
         yield from self._advance(self._channelizer.hop, self._after)
         self._history.forget_before(self._history.end - self._kept)
@@ -170,12 +168,14 @@ class SignalFinder:
             side = -1 if self.tuning.is_mirrored else 1
             centre = side * self.tuning.drift * self.tuning.sps
             samples = self._channelizer.extract(self._history, self.tuning, times)
-            piece = Piece(samples, centre, self._retunes, self._time_of(self._made), self.tuning.frequency)
+            step = self.tuning.sps / OUTPUT_SPS
+            piece = Piece(samples, centre, self._retunes, self._time_of(self._made), step, self.tuning.frequency, side)
             self._made += count
             if count:
-                self._listen(piece, side, times[0])
+                self.sense.push(samples, times[0] / self._sps, OUTPUT_SPS)
                 self._search_band()
-            resume = self._judge_sightings(after)
+            resume = self._judge_candidates(after)
+            resume = self._look_for_lines(after) if resume is None else resume
             if resume is not None:
                 piece = piece._replace(samples=piece.samples[: np.searchsorted(times, resume)])
             if len(piece.samples):
@@ -183,51 +183,110 @@ class SignalFinder:
             if not count and resume is None:
                 return
 
-    def _listen(self, piece: Piece, side: int, first_time: float) -> None:
-        """Follow a signal that goes on, and note the preambles that may open another."""
-        self.sense.push(piece.samples, first_time / self._sps, OUTPUT_SPS)
-        for found, is_mirrored in self._watch.push(piece, both_ways=not self.sense.is_steady):
+    def note_preambles(self, piece: Piece, straight: list[Detection], mirrored: deque[Detection]) -> None:
+        """Those in the channel that this piece is of. One may follow a signal that goes on, or open another."""
+        preambles = [(found, True) for found in straight] + [(mirrored.popleft(), False) for _ in range(len(mirrored))]
+        side = -1 if self.tuning.is_mirrored else 1
+        for found, is_straight in preambles if piece.retunes == self._retunes else ():
             position, drift = self._time_of(found.position), side * found.frequency / self.tuning.sps
             if not self.sense.holds_at(position / self._sps):
-                self._sightings.append(Sighting(position, self.tuning.frequency + drift))
-            elif found.score > SURE_SCORE and not is_mirrored:
+                self._candidates.append(Candidate(position, self.tuning.frequency + drift))
+            elif found.score > SURE_SCORE and is_straight:
                 self.tuning = self.tuning._replace(drift=drift)
                 self.sense.note_preamble(position / self._sps, math.expm1(found.score / len(PREAMBLE)))
+
+    def take_news(self) -> list[Signal]:
+        """The signals that were found since the last call."""
+        return [self._news.popleft() for _ in range(len(self._news))]
+
+    def _look_for_lines(self, after: float) -> float | None:
+        """Find signals whose preamble was missed. Returns as `_judge_candidates` does."""
+        size = round(_LINE_SYMBOLS * self._sps)
+        while self._readers and self._looked + size <= min(self._history.end - after, self._time_of(self._made)):
+            first = max(self._looked, self._history.start)
+            self._looked = first + 2 * size
+            is_taken = self.sense.holds_at((first + size) / self._sps) or first < self._judged_until
+            for line in symbol_lines(self._history.samples[first - self._history.start :][:size], self._sps):
+                known = [self.frequency, *(other.frequency for other in self.others)] if is_taken else []
+                is_new = all(_apart(line.frequency, each) * self._sps > _OTHER_SIGNAL for each in known)
+                is_wanted = any(low <= line.frequency <= high for low, high in self._spans)
+                if not (is_new and is_wanted and (signal := self._identify_by_pilots(line, first))):
+                    continue
+                if not is_taken:
+                    return self._adopt(signal)
+                self.others.append(signal._replace(is_followed=False))
+                self._news.append(self.others[-1])
+        return None
+
+    def _identify_by_pilots(self, line: SymbolLine, first: int) -> Signal | None:
+        times = np.arange(first + line.time, min(self._looked, self._history.end), line.sps / OUTPUT_SPS)
+        samples = self._cleaned(times, line.frequency)
+        for side in (1, -1):
+            channel = History()
+            channel.append(samples if side > 0 else samples.conj())
+            if start := find_frame(channel, OUTPUT_SPS, self._readers, SymbolLine(0, OUTPUT_SPS, 0), len(times), -1):
+                position = times[0] + start.track.position() * line.sps / OUTPUT_SPS
+                frequency = line.frequency + side * start.track.frequency.value / line.sps
+                sps = self.tuning.sps if abs(line.sps / self.tuning.sps - 1) < _TRACKED_CLOCK else line.sps
+                signal = Signal(position, frequency, sps, side < 0, 10 * math.log10(start.esn0))
+                return None if self._is_image(signal) else signal
+        return None
+
+    def _is_image(self, signal: Signal) -> bool:
+        """Whether it is a faint copy of a clean signal, or another station where swapped I and Q would put ours."""
+        if (
+            self._offset
+            and not signal.is_mirrored
+            and abs(signal.frequency - self._offset) * signal.sps > _OFFSET_REACH + 0.3
+        ):
+            return True
+        times = signal.position + np.arange(0, len(PREAMBLE) * signal.sps, signal.sps / OUTPUT_SPS)
+        samples = np.empty(max(round(len(PREAMBLE) * signal.sps), 1024), np.complex64)
+        self._history.copy_to(samples, round(signal.position))
+        strongest = centre_of_power(samples - samples.mean(), signal.sps)
+        rates_apart = _apart(strongest, signal.frequency) * signal.sps
+        if rates_apart < 0.5 or abs(rates_apart - round(rates_apart)) > 0.3:
+            return False
+        here, there = (
+            self._channelizer.extract(self._history, Tuning(each, signal.sps), times)
+            for each in (signal.frequency, strongest)
+        )
+        return bool(np.var(there) > _IMAGE_POWER * np.var(here))
 
     def _search_band(self) -> None:
         search, reached = self._search, self._time_of(self._made)
         while self._searched + search.size <= min(reached + search.hop, self._history.end):
             if not self.sense.holds_at((self._searched + search.size) / self._sps):
-                self._sightings += search.search(self._history, self._searched)
+                self._candidates += search.search(self._history, self._searched)
             self._searched += search.hop
 
-    def _judge_sightings(self, after: float) -> float | None:
+    def _judge_candidates(self, after: float) -> float | None:
         """If it tunes to another signal: the time from which the channel is made anew."""
         latest = min(self._history.end - after, self._time_of(self._made))
-        while due := [each for each in self._sightings if each.position <= latest]:
+        while due := [each for each in self._candidates if each.position <= latest]:
             # Of those that are of one time, the first in the list is the likeliest.
             earliest = min(each.position for each in due)
-            sighting = next(each for each in due if each.position < earliest + 2 * len(PREAMBLE) * self._sps)
-            self._sightings.remove(sighting)
-            if sighting.position < self._judged_until or self.sense.holds_at(sighting.position / self._sps):
+            candidate = next(each for each in due if each.position < earliest + 2 * len(PREAMBLE) * self._sps)
+            self._candidates.remove(candidate)
+            if candidate.position < self._judged_until or self.sense.holds_at(candidate.position / self._sps):
                 continue
-            if (signal := self._identify(sighting)) and (resume := self._adopt(signal)) is not None:
+            if (signal := self._identify(candidate)) and (resume := self._adopt(signal)) is not None:
                 return resume
         return None
 
-    def _identify(self, sighting: Sighting) -> Signal | None:
+    def _identify(self, candidate: Candidate) -> Signal | None:
         sps = self.tuning.sps
-        times = sighting.position + np.arange(-_BEFORE_SYMBOLS * sps, self._after, sps / OUTPUT_SPS)
-        times = times[times >= min(self._history.start, sighting.position)]
+        times = candidate.position + np.arange(-_BEFORE_SYMBOLS * sps, self._after, sps / OUTPUT_SPS)
+        times = times[times >= min(self._history.start, candidate.position)]
         # A strong signal's edge, one symbol rate away, aliases to a whole preamble.
-        near = self._cleaned(times, sighting.frequency)
+        near = self._cleaned(times, candidate.frequency)
         score = max(best_preamble(near, OUTPUT_SPS).score, best_preamble(near.conj(), OUTPUT_SPS).score)
         if score < SURE_SCORE:
             return None
         for side in (-1, 1) if score < _NO_ALIAS_SCORE and sps >= 2 else ():
-            beside = self._cleaned(times, sighting.frequency + side / sps)
+            beside = self._cleaned(times, candidate.frequency + side / sps)
             if max(best_preamble(each, OUTPUT_SPS).score for each in (beside, beside.conj())) > 1.5 * score:
-                near, sighting = beside, sighting._replace(frequency=sighting.frequency + side / sps)
+                near, candidate = beside, candidate._replace(frequency=candidate.frequency + side / sps)
                 break
         fit = identify(near, OUTPUT_SPS)
         if fit is None:
@@ -237,10 +296,9 @@ class SignalFinder:
         is_in_fade = not fit.has_probes and position < self._probes_at + _FADING_LASTS_SYMBOLS * sps
         sps *= 1 if is_in_fade else fit.sps / OUTPUT_SPS
         self._probes_at = position if fit.has_probes else self._probes_at
-        frequency = sighting.frequency + (-1 if fit.is_mirrored else 1) * fit.found.frequency / sps
-        if self._offset and not fit.is_mirrored and abs(frequency - self._offset) * sps > _OFFSET_REACH + 0.3:
-            return None  # Another station, which lies where ours would if I and Q were swapped.
-        return Signal(position, (frequency + 0.5) % 1 - 0.5, sps, fit.is_mirrored, 10 * math.log10(fit.esn0))
+        frequency = candidate.frequency + (-1 if fit.is_mirrored else 1) * fit.found.frequency / sps
+        signal = Signal(position, (frequency + 0.5) % 1 - 0.5, sps, fit.is_mirrored, 10 * math.log10(fit.esn0))
+        return None if self._is_image(signal) else signal
 
     def _cleaned(self, times: np.ndarray, frequency: float) -> np.ndarray:
         """A stretch of another channel, without tones and at about unit power."""
@@ -262,6 +320,7 @@ class SignalFinder:
         self._judged_until = signal.position + 2 * len(PREAMBLE) * self._sps
         if not (is_same and self.signals):
             self.signals.append(signal._replace(sps=self.tuning.sps) if is_same else signal)
+            self._news.append(self.signals[-1])
             self.found += 1
         if is_same:
             self.tuning = self.tuning._replace(drift=self.tuning.drift + away)
@@ -277,10 +336,14 @@ class SignalLister(SignalFinder):
     """Notes every signal in the band, also those that are on the air together, and follows none."""
 
     def _adopt(self, signal: Signal) -> None:
-        distances = [abs((signal.frequency - known.frequency + 0.5) % 1 - 0.5) * signal.sps for known in self.signals]
+        distances = [_apart(signal.frequency, known.frequency) * signal.sps for known in self.signals]
         if min(distances, default=math.inf) > _OTHER_SIGNAL:
             self.signals.append(signal)
             self.found += 1
+
+
+def _apart(frequency: float, other: float) -> float:
+    return abs((frequency - other + 0.5) % 1 - 0.5)
 
 
 @cache

@@ -7,11 +7,12 @@ import numpy as np
 from mnstream.codes.catalog import load_code
 from mnstream.coding.word_decoder import WordDecoder
 from mnstream.dsp.equalizer import HALF_TAPS, Equalizer
-from mnstream.dsp.gain import Agc
+from mnstream.dsp.gain import SteppedGain
 from mnstream.dsp.history import History
+from mnstream.dsp.symbol_line import symbol_lines
 from mnstream.dsp.tones import NotchBank
-from mnstream.modem.receive.acquisition import Acquisition, Detection
 from mnstream.modem.format.air_format import PREAMBLE, AirFormat
+from mnstream.modem.receive.acquisition import Acquisition
 from mnstream.modem.receive.carrier import remove_phase
 from mnstream.modem.receive.header import HeaderReader
 from mnstream.modem.receive.tracking import Track
@@ -28,17 +29,18 @@ def _format() -> AirFormat:
 
 
 def _cleaning() -> None:
-    Agc(2).push(NotchBank(2).push(_samples()))
+    SteppedGain(2).push(NotchBank(2).push(_samples()))
 
 
 def _search() -> None:
     Acquisition(2).push(_samples())
+    symbol_lines(_samples(), 2.0)
 
 
 def _tracking() -> None:
     history = History()
     history.append(_samples())
-    HeaderReader(_format().modes[-1:]).read(Track(history, 2.0, Detection(0.0, 0.0, 0.0)), None)
+    HeaderReader(_format().modes[-1:]).read(Track(history, 2.0, 0.0, 0.0), None)
 
 
 def _equalizer() -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mnstream.modem.format.air_format import PREAMBLE, AirFormat, Mode
+from mnstream.modem.format.air_format import PREAMBLE, AirFormat, Mode, qpsk, sequence
 from mnstream.modem.format.segments import SEGMENT_SYMBOLS, codewords_per_group, group_symbols, segments_for
 from mnstream.support.arrays import ceil_div
 
@@ -19,10 +19,11 @@ _WEAK = 170
 
 
 class BurstFramer:
-    """Keeps the state between the frames of a burst."""
+    """Keeps the state between the frames of a burst, which starts with `lead_in` symbols that carry nothing."""
 
-    def __init__(self, format: AirFormat) -> None:
+    def __init__(self, format: AirFormat, lead_in: int = 0) -> None:
         self._format = format
+        self._lead_in = qpsk(sequence("lead-in", 2 * lead_in))
         self._since_preamble: int | None = None
         self._group: list[np.ndarray] = []  # Codewords that wait for their group to fill,
         self._group_mode: Mode | None = None  # and their mode.
@@ -44,6 +45,11 @@ class BurstFramer:
                 pieces += self._in_burst(frame, _preamble_spacing(mode, False), mode.strength < _WEAK, ends)
         return self._joined(pieces)
 
+    @property
+    def holds_codewords(self) -> bool:
+        """Whether some wait for their group to fill."""
+        return bool(self._group)
+
     def flush(self) -> np.ndarray:
         """The codewords that still wait, as the end of a burst."""
         return self._joined(self._end_group(True))
@@ -59,7 +65,9 @@ class BurstFramer:
         return self._in_burst(symbols, _preamble_spacing(mode, True), True, ends_burst)
 
     def _in_burst(self, frame: np.ndarray, spacing: int, is_fragile: bool, ends: bool) -> list[np.ndarray]:
-        pieces = [PREAMBLE] if self._since_preamble is None and is_fragile else []
+        pieces = []
+        if self._since_preamble is None:
+            pieces = [self._lead_in, PREAMBLE] if is_fragile else [self._lead_in]
         if self._since_preamble is None or self._since_preamble >= spacing:
             pieces.append(PREAMBLE)
             self._since_preamble = 0

@@ -1,0 +1,155 @@
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mnstream.dsp.levels import Level
+from mnstream.dsp.pulses import check_sps, check_wide_sps
+from mnstream.errors import InputError
+from mnstream.modem.receive.demodulator import Codewords
+from mnstream.modem.receive.diagnosis import as_the_user_sees
+from mnstream.modem.receive.receiver import Heard, Receiver
+from mnstream.modem.receive.tuner import Piece, Signal, compile_tuner
+from mnstream.modem.receive.warm_up import compile_kernels
+from mnstream.runtime.block import SLOW_TICK_S, Batch, Port, StreamRate
+from mnstream.runtime.tag_track import TagTrack, tag_changes
+from mnstream.runtime.traits import Traits
+
+from ..dsp._samples import SAMPLES, WIDE_BAND, Hertz, InvalidSamples, SampleBlock
+from ._modem import FINDINGS, ModemBlock
+from ._receiving import (
+    BUSY,
+    DiagnosisClock,
+    announce,
+    findings_batch,
+    frame_tags,
+    group_tags,
+    lock_report,
+    tuner_report,
+    tuner_summary,
+)
+
+_KEPT_SYMBOLS = 1 << 19  # No codeword comes out later than this after its samples.
+
+
+@dataclass
+class ModemDemodulator(ModemBlock, SampleBlock):
+    """The modem's receiver up to the decoder: from samples to each codeword's n LLRs.
+
+    It removes interference, locks at a preamble or anywhere in a burst, and equalises. A codeword has the tags of its
+    samples, and `mode`, `esn0_db`, `position`, `frequency`, `echo_db`, `follows` and `missed`. The optional port
+    `findings` tells a packet_sink what the samples show, and `busy` tells a kiss_server when the channel is in use.
+
+    sps: Samples per symbol; by default the stream's.
+    tuner: Find the signal anywhere in the band or in audio, also with I and Q swapped or a symbol rate 0.5% off.
+    offset: With `tuner`: where the signal is, in Hz. Without it, all the band is searched, which needs about −6 dB.
+    """
+
+    sps: float | None = None
+    tuner: bool = False
+    offset: Hertz | None = None
+
+    traits = Traits(passes_frames=True, idle_every_s=SLOW_TICK_S)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.offset is not None and not self.tuner:
+            raise InputError("an offset needs the tuner; set tuner = true")
+        if self.sps is not None:
+            (check_wide_sps if self.tuner else check_sps)(self.sps)
+        self.inputs = (WIDE_BAND if self.tuner else SAMPLES,)
+        self.outputs = (Port("llr", np.float32, self.inner.n, "LLRs", code=self.source_mark()), FINDINGS, BUSY)
+
+    def output_rate(self) -> StreamRate:
+        return StreamRate()
+
+    def start(self) -> None:
+        compile_kernels(self._run.has_time)
+        if self.tuner:
+            compile_tuner()
+        self._receiver: Receiver | None = None
+        self._track = TagTrack()
+        self._invalid = InvalidSamples(self)
+        self._last: Codewords | None = None
+        self._is_drained = True
+        self._has_explained = False
+
+    def work(self, batch: Batch) -> Iterator[Batch]:
+        if self._receiver is None:
+            self._rates = self.rates_of(batch, self.sps)
+            self._receiver = Receiver(self.format, self._rates, self.tuner, self.offset)
+            self._diagnosis_clock = DiagnosisClock()
+        receiver = self._receiver
+        self._is_drained = False
+        if "retunes" in batch.tags and not self.tuner:
+            heard = receiver.push_channel(self._pieces_of_tuner(batch))
+            self._track.add(batch)
+        else:
+            self._track.add(batch)
+            heard = receiver.push(batch.data)
+        self._invalid.note(receiver.levels)
+        yield from self._batches(receiver, heard)
+        if receiver.tuner:
+            yield Batch(np.array([receiver.tuner.is_busy], np.uint8), port="busy")
+
+    def _pieces_of_tuner(self, batch: Batch) -> Iterator[Piece]:
+        """A tuner block stands before this one."""
+        for first, stop in pairwise([*tag_changes(batch), len(batch)]):
+            centre, retunes = float(batch.tags["centre"][first]), int(batch.tags["retunes"][first])
+            yield Piece(batch.data[first:stop].ravel(), centre, retunes, self._track.end + first * batch.data.shape[1])
+
+    def idle(self) -> Iterator[Batch]:
+        if self._receiver and self._track.latest.get("live"):
+            heard = Heard([], []) if self._is_drained else self._receiver.drain()
+            self._is_drained = True
+            yield from self._batches(self._receiver, heard)
+
+    def finish(self) -> Iterator[Batch]:
+        if self._receiver:
+            heard = self._receiver.flush()
+            yield self._findings(self._receiver)
+            yield from self._batches(self._receiver, heard)
+
+    def _batches(self, receiver: Receiver, heard: Heard) -> Iterator[Batch]:
+        for event in heard.events:
+            if isinstance(event, Signal):
+                announce(self, event, self._rates)
+        has_news = receiver.mistakes.holds_preamble and not self._has_explained
+        if has_news or (self._track.latest.get("live") and self._diagnosis_clock.is_due()):
+            yield self._findings(receiver)
+        self._has_explained = receiver.mistakes.holds_preamble
+        for run in heard.codewords:
+            self._last = run
+            mode, llr, esn0_db, frames, responses = run
+            tags = frame_tags(frames, self._track, self._rates.sps) | self.mode_tags(mode) | {"esn0_db": esn0_db}
+            yield Batch(llr, tags if responses is None else group_tags(tags, llr, mode, responses))
+        self._track.forget_before(self._track.end - _KEPT_SYMBOLS * self._rates.sps)
+
+    def _findings(self, receiver: Receiver) -> Batch:
+        tags = self._track.latest
+        if "retunes" not in tags:
+            return findings_batch(receiver.findings())
+        findings = receiver.mistakes.findings(Level(tags["level"]))
+        return findings_batch(as_the_user_sees(findings, self._rates, tags["decimation"], is_tuned=True))
+
+    def report(self) -> dict[str, Any]:
+        receiver, last = self._receiver, self._last
+        report = lock_report(receiver, last and last.frames[-1], last and last.mode)
+        if receiver:
+            report["frequencies"] = receiver.front_end.tones
+            report["is_clipped"] = Level(self._track.latest.get("level", receiver.levels.level)) == Level.CLIPPED
+            report["invalid_samples"] = receiver.levels.invalid_samples
+        if self.tuner:
+            report |= tuner_report(receiver.tuner, self._rates) if receiver and receiver.tuner else {"signals": 0}
+        return report | {"esn0_db": last and float(last.esn0_db[-1])}
+
+    def summary(self) -> str:
+        receiver, report = self._receiver, self.report()
+        notes = ["locked" if report["locked"] else "searching"]
+        if receiver and receiver.tuner and receiver.tuner.signals:
+            notes.append(tuner_summary(receiver.tuner, self._rates))
+        if self._last:
+            notes.append(f"{self._last.mode}, Es/N0 {report['esn0_db']:.1f} dB")
+        return ", ".join([*notes, "clipping"] if report.get("is_clipped") else notes)
