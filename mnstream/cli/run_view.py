@@ -11,7 +11,6 @@ import click
 from mnstream.cli.common import format_table, live_text, print_json
 from mnstream.cli.main import INTERRUPTED
 from mnstream.errors import InputError
-from mnstream.runtime.traits import traits_of
 
 if TYPE_CHECKING:
     from mnstream.runtime.graph import Flowgraph
@@ -50,6 +49,8 @@ def run_and_report(
     graph: "Flowgraph", as_json: bool, announce: bool = False, progress: Progress | None = None, **options: Any
 ) -> int:
     """Run a graph, print its result, and return the exit status. With `progress`, that line stands for the table."""
+    from mnstream.runtime.traits import traits_of
+
     next_line_s = 1.0
     view, holds_data = _View(), any(traits_of(block).uses_stdout for block in graph.blocks.values())
 

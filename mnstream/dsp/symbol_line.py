@@ -17,6 +17,7 @@ _CELL_BINS = 4
 _EDGE_SHAPE = (0.4, 0.85, 1.0, 0.85, 0.4)  # Over the cells of an edge, at a roll-off of 0.35.
 _LEAST_SCORE = 24.0  # The line's power over the noise's. 8,000 symbols at −4 dB give about 30.
 _MOST_LINES = 4
+_LEAST_SHARE = 3e-4  # Of the strongest band's power. A clean signal has fainter copies at whole symbol rates from it.
 _FINE_BINS = 1 << 16
 _FINE_REACH = 1.5e-3
 _FINE_SCORE = 22.0
@@ -48,6 +49,7 @@ def symbol_lines(samples: np.ndarray, sps: float) -> list[SymbolLine]:
     cells = np.arange(len(scores))
     sums = np.cumsum(np.tile(power, 2), dtype=float)
     inside = sums[cells * _CELL_BINS + shift] - sums[cells * _CELL_BINS]
+    scores[inside < _LEAST_SHARE * inside.max()] = 0
     while len(found) < _MOST_LINES and scores.max() > _LEAST_SCORE:
         cell = int(np.where(scores > _LEAST_SCORE, inside, -1).argmax())
         distances = np.abs((cells - cell + len(cells) // 2) % len(cells) - len(cells) // 2) * _CELL_BINS / shift

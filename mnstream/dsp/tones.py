@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mnstream.dsp.levels import Level, LevelWatch, without_invalid
-from mnstream.dsp.tone_search import MOST_TONES, STRETCH, ToneSearch
+from mnstream.dsp.tone_search import MOST_TONES, STRETCH, ToneSearch, ToneSurvey
 from mnstream.support.compiled import pointer, summing_kernel
 
 # A notch takes about 1/(2·memory) of the signal's band with it.
@@ -39,6 +39,7 @@ class NotchBank:
         self._held = np.zeros(0, np.complex64)  # The start of the next block, as it came.
         self._cleaned = 0  # How many of those have gone out.
         self._tones, self._tables = [_Tone(0.0)], _tables([0.0])
+        self._last_mean = 0j
         self._surveys = self._blocks_to_survey = 0
         self._energy = np.zeros(2)  # What the notches have left of this block, and of the one before.
         self.levels = LevelWatch()
@@ -120,17 +121,29 @@ class NotchBank:
         starts = self._search.values(*self._tables)
         ends = starts * np.exp(2j * np.pi * len(block) * np.array(frequencies))
         for tone, start, end in zip(self._tones, starts.tolist(), ends.tolist(), strict=True):
-            # A notch that is new, or far off after an impulse or a step in gain, starts from this block.
-            is_dc, is_off = tone is self._tones[0], abs(tone.value - end) > max(abs(end), 0.1 * survey.peak)
             tone.slip, tone.samples = 0.0, 0
-            if is_first or is_off or (tone.seen == 1 and not is_dc):
+            # A notch that is new, or far off after an impulse or a step in gain, starts from this block.
+            is_off = abs(tone.value - end) > max(abs(end), 0.1 * survey.peak)
+            if tone is self._tones[0]:
+                self._move_dc(survey, end, is_first, is_off)
+            elif is_first or is_off or tone.seen == 1:
                 tone.value = start if is_first else end
-            if is_dc and (is_first or is_off) and not survey.has_offset:  # The block's mean is the signal's own.
-                tone.value, tone.seen = 0j, _MOST_DC_BLOCKS
-            elif is_dc:
-                tone.seen = 0 if abs(tone.value - end) > 0.05 * survey.peak or is_off else tone.seen + 1
         is_settled = all(tone.seen > _SURVEYS_TO_SETTLE and not tone.missing for tone in self._tones)
         self._blocks_to_survey = _BLOCKS_PER_SURVEY if is_settled else 1
+
+    def _move_dc(self, survey: ToneSurvey, mean: complex, is_first: bool, is_off: bool) -> None:
+        """A chirp or the edge of a burst can make one block's mean stand out, so a small offset must show twice."""
+        dc = self._tones[0]
+        is_repeated = abs(mean - self._last_mean) < 0.5 * abs(mean)
+        has_offset = survey.has_offset and (is_first or is_repeated or abs(mean) > 0.2 * survey.peak)
+        self._last_mean = mean
+        if is_first or is_off:
+            dc.value = mean if has_offset else 0j
+            dc.seen = 0 if has_offset else _MOST_DC_BLOCKS
+        elif abs(dc.value - mean) <= 0.05 * survey.peak:
+            dc.seen += 1
+        elif has_offset or abs(dc.value) > 0.05 * survey.peak:
+            dc.seen = 0
 
     def _note(self, frequency: float, size: int) -> None:
         tone = next((tone for tone in self._tones[1:] if abs(tone.frequency - frequency) * size < 1.5), None)

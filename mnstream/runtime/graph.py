@@ -197,13 +197,31 @@ class Flowgraph:
             raise with_origin(error, self._origins) from None
 
     def _blocks_named(self, names: Iterable[str]) -> list[str]:
-        """A subgraph's name stands for all its blocks."""
+        """A subgraph's name stands for all its blocks. A block with several aliases goes with the first of them."""
         found = []
         for name in list(names) or [""]:
-            name = name if name in self.blocks else self._aliases.get(name, name)
+            if name in self._aliases and name not in self.blocks:
+                block = self._aliases[name]
+                found += [block] if name == self._aliases_of(block)[0] else []
+                continue
             check_choice("block", name, [*self.blocks, *self._parts])
             found += [block for block, origin in self._origins.items() if origin.path[0] == name] or [name]
+        if not found:
+            raise InputError(f'these are all stages of "{block}", which runs in the part that has its first; name that')
         return list(dict.fromkeys(found))
+
+    def _aliases_of(self, block: str) -> list[str]:
+        return [alias for alias, name in self._aliases.items() if name == block]
+
+    def _port_numbers(self, connections: list[Connection]) -> list[int]:
+        """Each connection's, in a split graph. A block's aliases count as stages, with a connection between two."""
+        numbers: list[int] = []
+        counted = set()
+        for each in connections:
+            inner = 0 if each.source in counted else max(len(self._aliases_of(each.source)) - 1, 0)
+            counted.add(each.source)
+            numbers.append((numbers[-1] + 1 if numbers else 0) + inner)
+        return numbers
 
     def run(
         self,
@@ -227,7 +245,8 @@ class Flowgraph:
         with located(self.name):
             connections = self._checked()
             local = list(self.blocks) if only is None else self._blocks_named(only)
-            check_count("port", port, 1, 65536 - len(connections))
+            numbers = self._port_numbers(connections)
+            check_count("port", port, 1, 65535 - max(numbers, default=0))
             if not timeout_s > 0:
                 raise InputError(f"the timeout is {timeout_s} s; give a positive number, or inf")
         running = [self.blocks[name] for name in local]
@@ -254,7 +273,9 @@ class Flowgraph:
             )
             for number, joined in enumerate(connections):
                 remote = not (joined.source in local and joined.target in local)
-                endpoint = full_endpoint(f"{self._hosts[joined.target]}:{port + number}") if remote else inner[number]
+                endpoint = (
+                    full_endpoint(f"{self._hosts[joined.target]}:{port + numbers[number]}") if remote else inner[number]
+                )
                 guards = (keys, None, timeout_s) if remote else (None, password, timeout_s)
                 if joined.source in local:
                     assignments[joined.source].outputs.append(

@@ -50,9 +50,9 @@ CASES = {
     "swapped, weak": ("swapped", None, "cf32", lambda signal: signal(-6, 0.1, rate=0.15).conj()),
     "half the sps": ("sps", 2, "cf32", lambda signal: signal(6, sps=2)),
     "an odd sps": ("sps", 10.417, "cf32", lambda signal: signal(6, sps=10.417)),
-    "sps 0.2% off": ("sps", 4.008, "cf32", lambda signal: signal(6, sps=4.008)),
-    "sps 0.5% off": ("sps", 3.98, "cf32", lambda signal: signal(sps=3.98)),
-    "sps 0.5% off, weak": ("sps", 4.02, "cf32", lambda signal: signal(-3, sps=4.02, rate=0.3)),
+    "sps 0.9% off": ("sps", 4.036, "cf32", lambda signal: signal(6, sps=4.036)),
+    "sps 1% off": ("sps", 3.96, "cf32", lambda signal: signal(sps=3.96)),
+    "sps 0.5% off, weak": ("sps", 4.02, "cf32", lambda signal: signal(-6.5, sps=4.02, rate=0.15)),
     "sps 4% off": ("sps", 4.167, "cf32", lambda signal: signal(3, sps=4.167)),
     "0.35 off centre": ("offset", 0.35, "cf32", lambda signal: signal(None, 0.35)),
     "0.5 off centre": ("offset", -0.5, "cf32", lambda signal: signal(6, -0.5)),
@@ -93,12 +93,18 @@ def test_the_cause_is_named_and_no_other(cli, signal, case):
         cli(f"run receive --set air=a.{ending} --set output=out --set sps={given}")
 
 
+@pytest.mark.parametrize(("esn0_db", "sps"), [(6, 4.008), (None, 3.98)])
+def test_a_clear_signal_shows_its_own_clock(cli, signal, esn0_db, sps):
+    signal(esn0_db, sps=sps).tofile("a.cf32")
+    assert cli("run receive --set air=a.cf32 --set output=out --json")["complete"]
+
+
 def test_the_code_is_named_when_the_receiver_has_the_wrong_one(cli, signal):
     signal().tofile("a.cf32")
     assert named(cli("run receive --set air=a.cf32 --set output=out --set code=mn-1200", status=1)) == {"code"}
 
 
-@pytest.mark.parametrize("case", ["sps 0.2% off", "0.5 off centre", "weak BPSK"])
+@pytest.mark.parametrize("case", ["sps 0.9% off", "0.5 off centre", "weak BPSK"])
 def test_inspect_says_the_same(cli, signal, case):
     causes, _, ending, make = CASES[case]
     make(signal).tofile(f"a.{ending}")

@@ -25,11 +25,15 @@ def copied(tmp_path, monkeypatch):
 def test_its_flowgraphs_load_and_the_shipped_ones_keep_their_blocks(name):
     paths = {key: key for key, default in SURFACE["variables"][name].items() if key.endswith("put") and not default}
     old, new = load_flowgraph(f"flowgraphs/{name}.toml", **paths), load_flowgraph(name, **paths)
-    assert {key: type(block) for key, block in old.blocks.items()} == {
-        key: type(block) for key, block in new.blocks.items()
-    }
-    # With --only, a connection's place in this list gives its port.
-    assert list(map(str, new._connections))[: len(old._connections)] == list(map(str, old._connections))
+    assert all(key in new._aliases or type(new.blocks[key]) is type(block) for key, block in old.blocks.items())
+    # With --only, a connection's place in the old list gives its port.
+    for number, connection in zip(new._port_numbers(new._connections), new._connections, strict=True):
+        if number < len(old._connections):
+            was = old._connections[number]
+            assert [new._aliases.get(end, end) for end in (was.source, was.target)] == [
+                connection.source,
+                connection.target,
+            ]
 
 
 @pytest.mark.parametrize("flowgraph", ["receive", "flowgraphs/receive.toml"])

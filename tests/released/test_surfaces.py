@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from mnstream.runtime.graph_file import shipped_flowgraphs
+from mnstream.runtime.graph_file import shipped_flowgraphs, shipped_parts
 
 
 @pytest.fixture(params=["bfff131", "821c84c", "ac0635e"])
@@ -39,7 +39,10 @@ def test_every_flag_and_variable_stays(cli, surface):
     for command, flags in surface["flags"].items():
         assert set(flags.split()) <= set(cli(f"{command} --help").split())
     for name, variables in surface["variables"].items():
-        assert variables.items() <= tomllib.loads(shipped_flowgraphs()[name].read_text())["variables"].items()
+        assert (
+            variables.items()
+            <= tomllib.loads((shipped_flowgraphs() | shipped_parts())[name].read_text())["variables"].items()
+        )
 
 
 def test_the_program_prints_the_same(spawn, release, tmp_path):

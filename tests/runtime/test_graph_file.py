@@ -27,7 +27,7 @@ class Gain(Block):
         ("$frames", "$frame", 'did you mean "frames"'),
         ("encoder -> mapper", "encoder -> maper", 'did you mean "mapper"'),
         (", llr = true", "", "gives samples.*takes LLRs"),
-        ('"bpsk_mapper"', '"throttle", frames_per_s = 1', "gives uint8.*takes float32"),
+        ('"bpsk_mapper"', '"throttle", frames_per_s = 1', "gives bits.*takes samples"),
         ('"inner_encoder", code = "$code"', '"inner_encoder", code = "b23-1200"', "600 items.*800 items"),
         ('  "source -> counter.sent",\n', "", 'input "sent" is open'),
         ("source -> matcher", "dematcher -> matcher", "cycle"),

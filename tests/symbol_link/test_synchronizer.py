@@ -79,7 +79,7 @@ def test_estimation_costs_less_than_0_15_db(rng, rate, esn0_db, frequency):
     message = rng.integers(0, 2, (6000, codec.k), np.uint8)
     symbols = 1.0 - 2 * codec.encode(message)
     frames = Synchronizer(FORMAT).push(air(rng, esn0_db, 6000, codec.weight, frequency, symbols=symbols)[1])
-    samples, weights, estimates_db, _ = map(np.array, zip(*frames, strict=True))
+    samples, weights, estimates_db, *_ = map(np.array, zip(*frames, strict=True))
     decoded = codec.decode(demodulate(samples, estimates_db)).ok & (weights == codec.weight)
     told = symbols + rng.normal(0, np.sqrt(0.5 / 10 ** ((esn0_db - 0.15) / 10)), symbols.shape)
     assert decoded.sum() > codec.decode(demodulate(told, esn0_db - 0.15)).ok.sum()

@@ -139,7 +139,7 @@ class Acquisition:
                 continue
             detection, is_lopsided = self._check(start, self._centres[centre] + offset)
             if detection.score > LEAST_SCORE:
-                self._last = detection
+                self._last = None if is_lopsided else detection
                 return detection, is_lopsided
         return None, False
 

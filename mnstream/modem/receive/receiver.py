@@ -222,7 +222,7 @@ class Receiver:
         return self._has_ended or self._track.position(symbols + MARGIN_SYMBOLS + HALF_TAPS) < self._history.end
 
     def _search(self) -> State | None:
-        found = self.search.next_start(self._used_until, self._has_ended)
+        found = self.search.next_start(self._used_until, self._end_of_last(), self._has_ended)
         if found is None:
             return None
         if isinstance(found, Detection):

@@ -7,10 +7,13 @@ frequency open by multiples of the pilots' rate, and the header decides.
 
 from collections import deque
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from mnstream.dsp.fourier import fast_size, fft, inverse_fft
+from mnstream.modem.format.air_format import FrameLayout
 from mnstream.dsp.history import History
 from mnstream.dsp.pulses import matched_filter
 from mnstream.dsp.symbol_line import SymbolLine, symbol_lines
@@ -20,6 +23,7 @@ from mnstream.modem.receive.tracking import Track
 
 _WINDOW_SYMBOLS = 8192
 _LEAD_SYMBOLS = 3500  # A preamble is reported within so many, and is the better start.
+_LEAST_GAP_SYMBOLS = 2200  # Before a preamble. A shorter gap has no room for a burst that has lost its own.
 _PILOT_SCORE = 13.0
 _ROUGH_FREQUENCY = 0.07  # The symbol line's error at most, in cycles per symbol.
 _ALIAS_MARGIN = 4.0  # The score by which the true frequency must beat every other.
@@ -51,17 +55,22 @@ class Search:
             self._centre = frequency
             self.acquisition.centre_on(frequency)
 
-    def next_start(self, after: float, has_ended: bool) -> Detection | FrameStart | None:
-        """The first one after a position, or None if that takes more samples."""
+    def next_start(self, after: float, read_until: float, has_ended: bool) -> Detection | FrameStart | None:
+        """The first one after a position, or None if that takes more samples. Frames are known to `read_until`."""
         history, acquisition = self._history, self.acquisition
         self._window = int(max(self._window, after, history.start))
         if self._window > acquisition.position:
             acquisition.restart(self._window)
         while True:
             due = self._window + round((_WINDOW_SYMBOLS + _LEAD_SYMBOLS) * self._sps)
-            if self.preambles:
-                if (found := self.preambles.popleft()).position > after:
-                    return found
+            if self.preambles and self.preambles[0].position <= after:
+                self.preambles.popleft()
+            elif self.preambles:
+                position = self.preambles[0].position
+                if position - max(self._window, read_until) < _LEAST_GAP_SYMBOLS * self._sps:
+                    return self.preambles.popleft()
+                if start := self._look_for_pilots(after, position):
+                    return start
             elif acquisition.position < min(due, history.end):
                 self.preambles += acquisition.push(
                     history.samples[acquisition.position - history.start : due - history.start]
@@ -70,19 +79,19 @@ class Search:
                 self.preambles += acquisition.flush()
             elif self._window >= history.end or (due > history.end and not has_ended):
                 return None
-            elif start := self._look_for_pilots(after):
+            elif start := self._look_for_pilots(after, history.end):
                 return start
 
-    def _look_for_pilots(self, after: float) -> FrameStart | None:
+    def _look_for_pilots(self, after: float, stop: float) -> FrameStart | None:
         first = self._window
-        samples = np.empty(round(_WINDOW_SYMBOLS * self._sps), np.complex64)
-        self._history.copy_to(samples, first)
+        samples = np.zeros(round(_WINDOW_SYMBOLS * self._sps), np.complex64)
+        self._history.copy_to(samples[: int(stop) - first], first)
         self._window += len(samples) // 2
         for line in symbol_lines(samples, self._sps):
             away = (line.frequency - self._centre / self._sps + 0.5) % 1 - 0.5
             if abs(away) * self._sps < MAX_FREQUENCY + _ROUGH_FREQUENCY:
                 line = SymbolLine(self._centre / self._sps + away, line.sps, first + line.time)
-                return find_frame(self._history, self._sps, self._readers, line, first + len(samples), after)
+                return find_frame(self._history, self._sps, self._readers, line, min(first + len(samples), stop), after)
         return None
 
 
@@ -116,9 +125,15 @@ def _match_pilots(symbols: np.ndarray, reader: HeaderReader) -> tuple[float, int
     spacing = int(layout.pilot_places[1] - layout.pilot_places[0])
     products = symbols[spacing:] * symbols[:-spacing].conj()
     folded = np.pad(products, (0, -len(products) % layout.length)).reshape(-1, layout.length).sum(axis=0)
-    expected = np.zeros(layout.length, np.complex64)
-    expected[layout.pilot_places[:-1]] = layout.pilots[1:] * layout.pilots[:-1].conj()
-    correlations = np.fft.ifft(np.fft.fft(folded) * np.fft.fft(expected).conj())
+    expected = _pilot_spectrum(layout)
+    correlations = inverse_fft(fft(np.tile(folded, 2), len(expected)) * expected)[: layout.length]
     powers = np.abs(correlations) ** 2
     first = int(powers.argmax())
     return powers[first] / (powers.mean() + 1e-30), first, float(np.angle(correlations[first])) / (2 * np.pi), reader
+
+
+@lru_cache(64)
+def _pilot_spectrum(layout: FrameLayout) -> np.ndarray:
+    products = np.zeros(layout.length, np.complex64)
+    products[layout.pilot_places[:-1]] = layout.pilots[1:] * layout.pilots[:-1].conj()
+    return fft(products, fast_size(2 * layout.length)).conj()

@@ -40,7 +40,7 @@ _NO_ALIAS_SCORE = 400.0
 _OFFSET_REACH = 1.1  # Symbol rates round a given offset, for a satellite's Doppler.
 _OTHER_SIGNAL = 1.15  # Symbol rates. What lies nearer is the same signal, or its alias.
 _LINE_SYMBOLS = 4096  # A look for symbol lines takes so many, and then skips as many.
-_TRACKED_CLOCK = 7e-4
+_TRACKED_CLOCK = 6e-4  # The receiver follows an error of this size in plain frames.
 _IMAGE_POWER = 3000.0  # A signal's copies, at whole symbol rates from it, are weaker by more than this.
 _SAME_FREQUENCY, _SAME_CLOCK = 0.2, 1.5e-4  # Smaller errors are left to the receiver.
 
@@ -295,6 +295,8 @@ class SignalFinder:
         # In a fade, a preamble alone says nothing about the clock.
         is_in_fade = not fit.has_probes and position < self._probes_at + _FADING_LASTS_SYMBOLS * sps
         sps *= 1 if is_in_fade else fit.sps / OUTPUT_SPS
+        if not fit.has_probes and abs(sps / self.tuning.sps - 1) < _TRACKED_CLOCK:
+            sps = self.tuning.sps  # A short burst tells its clock no better, and a retune would cost the lock.
         self._probes_at = position if fit.has_probes else self._probes_at
         frequency = candidate.frequency + (-1 if fit.is_mirrored else 1) * fit.found.frequency / sps
         signal = Signal(position, (frequency + 0.5) % 1 - 0.5, sps, fit.is_mirrored, 10 * math.log10(fit.esn0))
