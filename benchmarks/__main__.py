@@ -69,6 +69,7 @@ ON_REQUEST = [
     modem.modem_loss,
     modem.peaks,
     channels.hf,
+    channels.hf_independent,
     channels.fading_loss,
     channels.inspect_figure,
     channels.audio,
@@ -82,7 +83,8 @@ ON_REQUEST = [
     floors.floor_figure,
     shaped.shaped_curves,
     shaped.shaped_floors,
-    speed.against_release,
+    speed.receiver_speed,
+    speed.idling,
 ]
 
 by_name = {benchmark.__name__: benchmark for benchmark in BY_DEFAULT + ON_REQUEST}

@@ -88,6 +88,35 @@ def hf() -> None:
     show(("SNR (dB)", "Bit/s", "codec2", "Whole: poor", "Moderate", "Good", "Bit/s at equal peak power"), rows)
 
 
+def _watterson(audio: np.ndarray, delay_s: float, spread_hz: float, snr_db: float, seed: int) -> np.ndarray:
+    """ITU-R F.1487's two paths and the noise, with NumPy and SciPy alone."""
+    rng, analytic = np.random.default_rng(seed), signal.hilbert(np.pad(audio.astype(float), (RATE, RATE)))
+    shape = np.exp(-((np.fft.fftfreq(len(analytic), 1 / RATE) / spread_hz) ** 2))  # The spread is two deviations.
+    gains = np.fft.ifft(rng.standard_normal((2, 2 * len(shape))).view(complex) * shape)
+    gains *= len(shape) / np.sqrt(4 * np.sum(shape**2))
+    heard = (gains[0] * analytic + gains[1] * np.roll(analytic, round(delay_s * RATE))).real
+    power = audio[: np.flatnonzero(audio)[-1]].var()
+    return (heard + rng.normal(0, np.sqrt(power * RATE / 6000 / 10 ** (snr_db / 10)), len(heard))).astype(np.float32)
+
+
+def hf_independent() -> None:
+    """80 kB with `--audio --fading --snr 20` on a second model of the HF channels, in RUNS (10) runs each"""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "sent").write_bytes(np.random.default_rng(0).bytes(80_000))
+        report_of(f"send {folder}/sent {folder}/sent.f32 --audio --sample-rate {RATE} --fading --snr 20")
+        audio = np.fromfile(f"{folder}/sent.f32", np.float32)
+        files = {"air": f"{folder}/heard.f32", "output": f"{folder}/out", "sample_rate": RATE}
+        for name, delay_s, spread_hz in (("Poor", 2e-3, 1.0), ("Moderate", 1e-3, 0.5)):
+            reports = []
+            for seed in range(RUNS):
+                _watterson(audio, delay_s, spread_hz, 20, seed).tofile(files["air"])
+                reports.append(mnstream.load_flowgraph("radio_receive", **files).run(check=False).report)
+                print(name, *(reports[-1][key] for key in ("complete", "failed_frames", "frames")), flush=True)
+            rows.append((name, f"{640_000 * RATE / len(audio):,.0f}", _whole(iter(reports))))
+    show(("Channel", "Bit/s", "Whole"), rows)
+
+
 def inspect_figure() -> None:
     """the manual's picture of `inspect`: 40 s of `send --audio --fading --snr 10` on the poor HF channel"""
     with tempfile.TemporaryDirectory() as folder:

@@ -167,11 +167,11 @@ def modem_speed() -> None:
                 time.sleep(0.05)
             report = json.loads(process.communicate()[0])
             cpu = {name: block["cpu_seconds"] for name, block in report["blocks"].items()}
-            front_end = sum(cpu[name] for name in ("tones", "gain", "detector", "sync", "carrier", "snr"))
+            front_end = cpu["demodulator"]
             speed = len(clean) / report["seconds"] / TUNER_SAMPLES_PER_S
             case = f"{code} at {esn0_db} dB" if code else "noise"
             rows.append(
                 (case, f"{speed:.2f}", f"{front_end / cpu['decoder']:.1f}" if code else "", f"{peak / 1e6:.0f}")
             )
             print({name: round(seconds, 2) for name, seconds in cpu.items()}, flush=True)
-    show(("Signal", "× a tuner", "Front end's time over the decoder's", "MB"), rows)
+    show(("Signal", "Speed ÷ 2.4 MS/s", "Demodulator's time ÷ decoder's", "MB"), rows)

@@ -1,13 +1,11 @@
-"""What surrounds the decoder: against the decoder itself, release 821c84c and GNU Radio, in CPU time."""
+"""What surrounds the decoder: against the decoder itself and GNU Radio, in CPU time."""
 
 import compileall
-import os
 import resource
 import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -15,11 +13,10 @@ import numpy as np
 import psutil
 
 import mnstream
-from benchmarks.common import CHECKPOINTS, COMMAND, ROOT, fastest, frames_at, nr_table, report_of, show
+from benchmarks.common import COMMAND, ROOT, fastest, frames_at, nr_table, report_of, show
 from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.runtime.sockets import free_endpoints
 
-RELEASE = "821c84c"
 GNU_RADIO = """
 import sys, time
 from gnuradio import analog, blocks, digital, filter, gr
@@ -33,113 +30,72 @@ began = time.process_time()
 top.run()
 print(time.process_time() - began)
 """
-STREAM = """
-import time, numpy as np, mnstream
-seconds = lost = 0
-for rate, esn0_db in ((0.1, -10.39), (0.3, -5.27), (0.5, -2.24), (0.8, 1.57)):
-    codec = mnstream.Codec("sc-25600", rate, precision="mixed")
-    message = np.random.default_rng(0).integers(0, 2, (340, codec.k), np.uint8)
-    llr = mnstream.awgn(mnstream.modulate(codec.encode(message)), esn0_db, 0, llr=True)
-    codec.decode(llr[:10])
-    began = time.process_time()
-    out = codec.decode(llr)
-    seconds, lost = seconds + time.process_time() - began, lost + int((out.bits != message).any(axis=1).sum())
-print(seconds, lost)
-"""
 
 
-def _release_python() -> str:
-    """The last release, installed under build/ from this repository's history."""
-    folder = CHECKPOINTS / RELEASE
-    if not (folder / "venv").exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        subprocess.run(
-            ["tar", "-x", "-C", folder],
-            input=subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT),
-            check=True,
-        )
-        subprocess.run([sys.executable, "-m", "venv", folder / "venv"], check=True)
-        subprocess.run([folder / "venv/bin/pip", "install", "--quiet", folder], check=True)
-    return str(folder / "venv/bin/python")
-
-
-def _cpu_seconds(command: Sequence[str], line: str) -> float:
+def _cpu_seconds(line: str) -> float:
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    assert report_of(line, command)["complete"]
+    assert report_of(line)["complete"]
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def _idle_share(command: Sequence[str], line: str) -> float:
-    process = subprocess.Popen([*command, *line.split()], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+def _idle_share(line: str) -> float:
+    process = subprocess.Popen([*COMMAND, *line.split()], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     time.sleep(10)
     share = psutil.Process(process.pid).cpu_percent(10) / 100
     process.kill()
     return share
 
 
-def against_release() -> None:
-    """`receive`, start-up, the window decoder and idling, against the last release; GNU Radio's chain beside them"""
-    pythons, rows = (_release_python(), sys.executable), []
-    for package in ("mnstream", "blocks"):  # pip has done this for the release, and does not for a checkout.
+def _rough_recording(folder: str, name: str, code: str, esn0_db: float, size: int, sps: int) -> str:
+    """Returns the settings of `run receive` for it. The channel has 0.5 dB to spare, or 1 dB for QAM."""
+    Path(folder, "sent").write_bytes(np.random.default_rng(0).bytes(size))
+    air, is_qam = Path(folder, f"{name}.cf32"), esn0_db > 3
+    settings = f"--set air={air} --set code={code} --set sps={sps}"
+    report_of(f"run send --set input={folder}/sent --set esn0={esn0_db} {settings}")
+    channel = RadioPath(PRESETS["rough"], sps, 0.0625 if is_qam else 0.25, 0)
+    pieces = np.array_split(np.fromfile(air, np.complex64), 100)
+    np.concatenate([channel.push(piece, esn0_db + (1 if is_qam else 0.5)) for piece in pieces]).tofile(air)
+    return f"run receive --set output={folder}/out {settings}"
+
+
+def _gnu_radio_seconds(path: str, sps: int) -> float:
+    return float(subprocess.check_output(["/usr/bin/python3", "-c", GNU_RADIO, path, str(sps)]))
+
+
+def receiver_speed() -> None:
+    """`receive` on the rough channel, start-up aside, against GNU Radio's chain and a tuner's 2.4 MS/s, in CPU time"""
+    for package in ("mnstream", "blocks"):
         compileall.compile_dir(ROOT / package, quiet=1)
-    commands = [[python, "-P", "-m", "mnstream"] for python in pythons]
-
-    def add_row(name: str, unit: str, old: float, new: float) -> None:
-        rows.append((name, f"{old:.3g} {unit}", f"{new:.3g} {unit}", f"{old / new:.2f}"))
+    rows = []
+    for code, esn0_db, size, sps in (
+        ("mnp-1200", -4, 240_000, 4),
+        ("mnp-1200", -4, 100_000, 32),
+        ("mnq-12000", 10, 3_000_000, 4),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            lines = [
+                _rough_recording(folder, name, code, esn0_db, each, sps) for name, each in (("a", 1000), ("b", size))
+            ]
+            samples = (Path(folder, "b.cf32").stat().st_size - Path(folder, "a.cf32").stat().st_size) / 8
+            # The machine's speed drifts, so all take turns, and each keeps its least time.
+            rounds = [[*map(_cpu_seconds, lines), _gnu_radio_seconds(f"{folder}/b.cf32", sps)] for _ in range(4)]
+        start_up, whole, theirs = np.min(rounds, axis=0) / samples
+        ours = whole - start_up
+        times = (f"{1e9 * seconds:.3g}" for seconds in (ours, theirs))
+        rows.append((f"`{code}` at {esn0_db} dB", sps, *times, f"{theirs / ours:.2f}", f"{1 / (2.4e6 * ours):.1f}"))
         print(*rows[-1], flush=True)
+    show(("Signal", "sps", "Ours (ns a sample)", "GNU Radio's", "Theirs ÷ ours", "One core's speed ÷ 2.4 MS/s"), rows)
 
-    def compare(name: str, unit: str, measure: Callable[[Sequence[str]], float], rounds: int) -> None:
-        add_row(name, unit, *np.min([[measure(command) for command in commands] for _ in range(rounds)], axis=0))
 
-    with tempfile.TemporaryDirectory() as folder:
-        receive = f"run receive --set output={folder}/out --set air={folder}/"
-        for name, size, sps in (("small", 1000, 4), ("large-4", 240_000, 4), ("large-32", 100_000, 32)):
-            Path(folder, "sent").write_bytes(np.random.default_rng(0).bytes(size))
-            air = Path(folder, f"{name}.cf32")
-            report_of(f"run send --set input={folder}/sent --set air={air} --set esn0=-4 --set sps={sps}")
-            channel = RadioPath(PRESETS["rough"], sps, 0.25, 0)
-            pieces = np.array_split(np.fromfile(air, np.complex64), 100)
-            np.concatenate([channel.push(piece, -3.5) for piece in pieces]).tofile(air)
-        for sps in (4, 32):
-            samples = Path(folder, f"large-{sps}.cf32").stat().st_size / 8e9
-            lines = f"{receive}small.cf32", f"{receive}large-{sps}.cf32 --set sps={sps}"
-            # The machine's speed drifts, so all four take turns, and each keeps its least time.
-            rounds = [[[_cpu_seconds(command, line) for command in commands] for line in lines] for _ in range(5)]
-            start_up, whole = np.min(rounds, axis=0)
-            add_row(f"`receive`, rough channel, `sps={sps}`, a sample", "ns", *(whole - start_up) / samples)
-            theirs = subprocess.run(
-                ["/usr/bin/python3", "-c", GNU_RADIO, f"{folder}/large-{sps}.cf32", str(sps)], capture_output=True
-            )
-            if not theirs.returncode:
-                rows.append(("GNU Radio's chain on the same", "", f"{float(theirs.stdout) / samples:.3g} ns", ""))
-
-        def wall(command: Sequence[str], is_cold: bool) -> float:
-            with tempfile.TemporaryDirectory() as cache:
-                began, environment = time.perf_counter(), os.environ | ({"NUMBA_CACHE_DIR": cache} if is_cold else {})
-                subprocess.run(
-                    [*command, *f"{receive}small.cf32".split()], env=environment, check=True, capture_output=True
-                )
-                return time.perf_counter() - began
-
-        compare("`receive` of 1 kB, first run, wall time", "s", partial(wall, is_cold=True), 1)
-        compare("The same, warm", "s", partial(wall, is_cold=False), 5)
-        out, into = free_endpoints(2)
-        idle = f"run two_way --set output={folder}/out --set air_out={out} --set air_in={into}"
-        report_of(f"run radio_link --set input={folder}/sent --set output={folder}/out", commands[0])
-        compare("An idle `two_way`", "% of a core", lambda command: 100 * _idle_share(command, idle), 1)
-        rows.append(
-            (
-                "An idle `tnc`",
-                "",
-                f"{100 * _idle_share(COMMAND, f'tnc {out} {into} --kiss {free_endpoints(1)[0][6:]}'):.3g} % of a core",
-                "",
-            )
-        )
-    streams = [subprocess.check_output([python, "-P", "-c", STREAM], text=True).split() for python in pythons]
-    cells = (f"{float(seconds):.3g} s, {lost} lost" for seconds, lost in streams)
-    rows.append(("`sc-25600`, mixed, 1,360 positions", *cells, f"{float(streams[0][0]) / float(streams[1][0]):.2f}"))
-    show(("", RELEASE, "Now", "Times as fast"), rows)
+def idling() -> None:
+    """the share of a core that a link takes while nothing is on the air"""
+    out, into, kiss = free_endpoints(3)
+    lines = {
+        "`two_way`": f"run two_way --set output=- --set air_out={out} --set air_in={into}",
+        "`tnc`": f"tnc {out} {into} --kiss {kiss[6:]}",
+    }
+    show(("Idle", "Of a core"), [(name, f"{_idle_share(line):.1%}") for name, line in lines.items()])
 
 
 def _seconds_per_call(call: Callable[[], object], calls: int) -> float:

@@ -80,6 +80,7 @@ class ModemDemodulator(ModemBlock, SampleBlock):
         if self._receiver is None:
             self._rates = self.rates_of(batch, self.sps)
             self._receiver = Receiver(self.format, self._rates, self.tuner, self.offset)
+            self._receiver.is_live = not self._run.has_time
             self._diagnosis_clock = DiagnosisClock()
         receiver = self._receiver
         self._is_drained = False

@@ -159,6 +159,10 @@ class WordDecoder:
         columns = self._subcode(k)[0].columns
         return columns, self.plan(k).run(llr, len(columns), 0).bits
 
+    def converge_at_once(self, llr: np.ndarray, setting: int) -> np.ndarray:
+        """Which frames satisfy every check, without the cost of their words."""
+        return self.plan(int(self.scheme.filled(np.array([setting]))[0])).run(llr, 0, 0).converged
+
     def extrinsic_llrs(self, llr: np.ndarray, setting: int) -> tuple[np.ndarray, np.ndarray]:
         """What the checks say about each of a frame's n bits, beside its own LLR; and which frames have converged.
 

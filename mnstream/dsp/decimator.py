@@ -5,6 +5,7 @@ import numpy as np
 from mnstream.support.compiled import pointer, summing_kernel
 
 _ATTENUATION_DB = 70.0
+_CHUNK = 1024
 
 
 def half_band_taps(band: float) -> np.ndarray:
@@ -25,7 +26,8 @@ class _Halving:
     def push(self, samples: np.ndarray) -> np.ndarray:
         count = max((len(self._held) + len(samples) - 2 * self.reach + 1) // 2, 0)
         halved = np.empty(count, np.complex64)
-        _halve(self._held, samples, self._taps, halved.view(np.float32))
+        room = np.empty((2, _CHUNK + 2 * len(self._taps)), np.uint64)
+        _halve(self._held.view(np.uint64), samples.view(np.uint64), self._taps, room, halved.view(np.float32))
         used = 2 * count - len(self._held)
         self._held = samples[used:].copy() if used >= 0 else np.concatenate([self._held[2 * count :], samples])
         return halved
@@ -54,30 +56,35 @@ def decimator_for(sps: float) -> Decimator:
     return Decimator(int(np.log2(sps / 4)) if sps >= 16 else 0)
 
 
-_CHUNK = 1024
-
-
 @summing_kernel
-def _halve(held: np.ndarray, samples: np.ndarray, taps: np.ndarray, halved: np.ndarray) -> None:
-    """The input is `held` and then `samples`. Its even samples are set apart, so that each tap is one plain loop."""
-    count, before = len(taps), len(held)
-    even, odd = np.empty(_CHUNK + 2 * count, np.complex64), np.empty(_CHUNK + 2 * count, np.complex64)
-    source, sides, middles = pointer(samples), pointer(even.view(np.float32)), pointer(odd.view(np.float32))
+def _halve(held: np.ndarray, samples: np.ndarray, taps: np.ndarray, room: np.ndarray, halved: np.ndarray) -> None:
+    """The input is `held` and then `samples`, each sample as one integer so that copying it vectorises.
+
+    The even samples are set apart, which makes each tap a plain loop.
+    """
+    count = len(taps)
+    source = pointer(samples)
+    even, odd = pointer(room[0]), pointer(room[1])
+    sides, middles = room[0].view(np.float32), room[1].view(np.float32)[2 * count - 2 :]
     for first in range(0, len(halved) // 2, _CHUNK):
         size = min(_CHUNK, len(halved) // 2 - first)
-        pairs, start = size + 2 * count - 2, 2 * first - before
-        if start < 0:
-            for at in range(2 * pairs + 1):
-                (odd if at % 2 else even)[at // 2] = source[start + at] if start + at >= 0 else held[2 * first + at]
-        else:
-            for at in range(pairs):
-                even[at], odd[at] = source[start + 2 * at], source[start + 2 * at + 1]
-            even[pairs] = source[start + 2 * pairs]
-        out = pointer(halved[2 * first :])
-        for at in range(2 * size):
-            out[at] = np.float32(0.5) * middles[at + 2 * count - 2]
+        pairs = size + 2 * count - 2
+        start = 2 * first - len(held)
+        from_held = min(max((1 - start) // 2, 0), pairs)
+        for at in range(from_held):
+            even[at] = held[2 * (first + at)]
+            odd[at] = held[2 * (first + at) + 1] if start + 2 * at < -1 else source[0]
+        for at in range(from_held, pairs):
+            even[at] = source[start + 2 * at]
+            odd[at] = source[start + 2 * at + 1]
+        even[pairs] = source[start + 2 * pairs] if start + 2 * pairs >= 0 else held[2 * (first + pairs)]
+        # Slices, since LLVM does not vectorise these loops over a pointer with offsets.
+        out = halved[2 * first : 2 * (first + size)]
+        for at in range(len(out)):
+            out[at] = np.float32(0.5) * middles[at]
         for tap in range(count):
-            weight, left, right = taps[tap], 2 * (count - 1 - tap), 2 * (count + tap)
-            for at in range(2 * size):
-                out[at] += weight * (sides[left + at] + sides[right + at])
-    even[0] = odd[0]  # Keeps both arrays alive while their pointers are in use.
+            weight = taps[tap]
+            left = sides[2 * (count - 1 - tap) :]
+            right = sides[2 * (count + tap) :]
+            for at in range(len(out)):
+                out[at] += weight * (left[at] + right[at])

@@ -8,16 +8,32 @@ import numpy as np
 
 from mnstream.dsp.phase import follow_phase
 from mnstream.dsp.pulses import ROLL_OFF
+from mnstream.support.compiled import brief_kernel
 
 _LAGS = np.arange(1, 5)
 # The raised cosine's slope at whole symbols before its peak, with the signs of a filter for the signal's slope.
 _HALF = -((-1.0) ** _LAGS) * np.cos(np.pi * ROLL_OFF * _LAGS) / (_LAGS * (1 - (2 * ROLL_OFF * _LAGS) ** 2))
-_SLOPE_FILTER = np.concatenate([_HALF[::-1], [0], -_HALF]).astype(np.float32)
+_TAPS = _HALF.astype(np.float32)
 
 
 def slopes(symbols: np.ndarray) -> np.ndarray:
-    """The signal's slope at each symbol."""
-    return np.convolve(symbols, _SLOPE_FILTER, "same")
+    """The signal's slope at each of some complex64 symbols."""
+    padded = np.zeros(len(symbols) + 2 * len(_TAPS), np.complex64)
+    padded[len(_TAPS) : -len(_TAPS)] = symbols
+    slope = np.zeros(len(symbols), np.complex64)
+    _differences(padded.view(np.float32), _TAPS, slope.view(np.float32))
+    return slope
+
+
+@brief_kernel
+def _differences(padded: np.ndarray, taps: np.ndarray, slope: np.ndarray) -> None:
+    """Both arrays hold I and Q in turn."""
+    for lag in range(1, len(taps) + 1):
+        weight = taps[lag - 1]
+        later = padded[2 * (len(taps) + lag) :]
+        earlier = padded[2 * (len(taps) - lag) :]
+        for at in range(len(slope)):
+            slope[at] += weight * (later[at] - earlier[at])
 
 
 def lateness(symbols: np.ndarray, slope: np.ndarray, places: np.ndarray, known: np.ndarray) -> tuple[float, float]:
@@ -29,4 +45,5 @@ def lateness(symbols: np.ndarray, slope: np.ndarray, places: np.ndarray, known: 
     residuals, slope = received - gain * expected, slope - expected * np.vdot(expected, slope) / len(known)
     energy = float(np.vdot(slope, slope).real) + 1e-30
     late = float(np.vdot(slope, residuals).real) / energy
-    return late, float(np.mean(np.abs(residuals - late * slope) ** 2)) / (2 * energy) + 1e-6
+    rest = residuals - late * slope
+    return late, float(np.vdot(rest, rest).real) / (2 * energy * len(rest)) + 1e-6

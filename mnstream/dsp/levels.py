@@ -5,13 +5,13 @@ from collections import deque
 
 import numpy as np
 
-from mnstream.support.compiled import kernel
+from mnstream.support.compiled import kernel, pointer
 
 # A share of values at the very extreme that no unclipped signal has.
 CLIPPED_SHARE = 0.05
 _FEW_STEPS = 8
 _LARGEST_SAMPLE = np.float32(1e30)
-_BLOCK, _FIRST_BLOCKS, _BLOCKS_PER_LOOK = 4096, 12, 256
+_BLOCK, _FIRST_BLOCKS, _BLOCKS_PER_LOOK = 4096, 12, 1024
 
 
 class Level(enum.IntEnum):
@@ -63,10 +63,11 @@ class LevelWatch:
 @kernel
 def count_invalid(samples: np.ndarray) -> int:
     """How many float32 values are NaN, infinite or absurdly large."""
-    invalid = 0
+    values = pointer(samples)
+    invalid = np.int32(0)
     for at in range(len(samples)):
-        invalid += not abs(samples[at]) < _LARGEST_SAMPLE
-    return invalid
+        invalid = np.int32(invalid + (not abs(values[at]) < _LARGEST_SAMPLE))
+    return int(invalid)
 
 
 def without_invalid(samples: np.ndarray) -> tuple[np.ndarray, int]:

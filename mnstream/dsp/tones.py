@@ -18,6 +18,7 @@ _MOST_DC_BLOCKS = 16  # The DC notch narrows while its offset holds, so that it 
 _SURVEYS_TO_SETTLE = 4  # After so many without its tone, a notch is dropped.
 # A tone that is found this far from its notch needs every block's survey, and this far a new frequency.
 _DRIFT_BINS, _JUMP_BINS = 0.1, 0.4
+_SAME_BINS = 1.5
 _BLOCKS_PER_SURVEY, _CHANGE_SIGMAS = 32, 4.0
 
 
@@ -40,6 +41,7 @@ class NotchBank:
         self._cleaned = 0  # How many of those have gone out.
         self._tones, self._tables = [_Tone(0.0)], _tables([0.0])
         self._last_mean = 0j
+        self._unproven: list[float] = []
         self._surveys = self._blocks_to_survey = 0
         self._energy = np.zeros(2)  # What the notches have left of this block, and of the one before.
         self.levels = LevelWatch()
@@ -113,8 +115,14 @@ class NotchBank:
         self._surveys += 1
         for tone in self._tones[1:]:
             tone.missing += 1
+        # A chirp at the edge of a block looks like a tone, so a new one must show in two blocks running.
+        known = [*self._unproven, *(tone.frequency for tone in self._tones[1:])]
+        self._unproven = []
         for frequency in survey.frequencies:
-            self._note(frequency, len(block))
+            if is_first or any(abs(frequency - other) * len(block) < _SAME_BINS for other in known):
+                self._note(frequency, len(block))
+            else:
+                self._unproven.append(frequency)
         self._tones = [tone for tone in self._tones if tone.missing <= _SURVEYS_TO_SETTLE]
         frequencies = [tone.frequency for tone in self._tones]
         self._tables = _tables(frequencies)
@@ -129,7 +137,7 @@ class NotchBank:
             elif is_first or is_off or tone.seen == 1:
                 tone.value = start if is_first else end
         is_settled = all(tone.seen > _SURVEYS_TO_SETTLE and not tone.missing for tone in self._tones)
-        self._blocks_to_survey = _BLOCKS_PER_SURVEY if is_settled else 1
+        self._blocks_to_survey = _BLOCKS_PER_SURVEY if is_settled and not self._unproven else 1
 
     def _move_dc(self, survey: ToneSurvey, mean: complex, is_first: bool, is_off: bool) -> None:
         """A chirp or the edge of a burst can make one block's mean stand out, so a small offset must show twice."""
@@ -146,7 +154,7 @@ class NotchBank:
             dc.seen = 0
 
     def _note(self, frequency: float, size: int) -> None:
-        tone = next((tone for tone in self._tones[1:] if abs(tone.frequency - frequency) * size < 1.5), None)
+        tone = next((tone for tone in self._tones[1:] if abs(tone.frequency - frequency) * size < _SAME_BINS), None)
         if tone is None:
             if len(self._tones) > MOST_TONES:
                 return

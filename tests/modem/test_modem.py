@@ -8,10 +8,11 @@ from scipy import signal
 
 from mnstream import Codec, load_code
 from mnstream.channels.radio import PRESETS, RadioPath
+from mnstream.dsp.psk_phase import plain_remove_psk_phase
 from mnstream.dsp.pulses import HALF_SPAN, RrcShaper, matched_filter
 from mnstream.dsp.rates import Rates
 from mnstream.modem.format.air_format import AirFormat
-from mnstream.modem.receive.carrier import plain_remove_phase, remove_phase
+from mnstream.modem.receive.carrier import remove_phase
 from mnstream.modem.receive.receiver import Receiver
 from mnstream.modem.transmit.framer import BurstFramer
 
@@ -133,7 +134,10 @@ def test_the_carrier_tracker_against_its_plain_version(rng, bits):
     sent = FORMAT.frames(rng.integers(0, 2, (1, 1200), np.uint8), mode)[0]
     walk = np.exp(1j * (1 + np.cumsum(rng.normal(0, 0.015, len(sent)))))
     received = (sent * walk + rng.normal(0, 0.7, (len(sent), 2)) @ [1, 1j]).astype("F")
-    tuned, plain = remove_phase(received[None], mode)[0], plain_remove_phase(received, mode)
+    tuned, plain = (
+        remove_phase(received[None], mode)[0],
+        plain_remove_psk_phase(received, *mode.known, bits, mode.working_esn0),
+    )
     assert np.abs(np.angle(tuned * plain.conj())).max() < 0.02
 
 

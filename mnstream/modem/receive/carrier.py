@@ -1,174 +1,22 @@
-"""Taking the wandering phase out of a frame.
-
-The phase is a random walk, and the belief about it a Tikhonov density, held as one complex number that is
-passed forwards and backwards (Colavolpe, Barbieri and Caire, 2005). The first pass has only the known
-symbols. Later ones add soft decisions on the data, which at low SNR tell more than the pilots do.
-"""
-
-from functools import lru_cache
+"""Taking the wandering phase out of a frame."""
 
 import numpy as np
 
 from mnstream.dsp.levelling import is_uneven, levelled
-from mnstream.dsp.phase import clear_slope, follow_phase
+from mnstream.dsp.phase import turn_by_pilots
+from mnstream.dsp.psk_phase import remove_psk_phase
 from mnstream.modem.format.air_format import Mode
-from mnstream.support.arrays import ceil_div
-from mnstream.support.compiled import inline, pointer, summing_kernel
-
-F = np.float32
-_CELL_BITS = 3
-_CELL = 1 << _CELL_BITS  # Symbols that share a phase.
-_WALK = 2.5e-4  # Radians² per symbol. A walk of 1° is 3e-4, and a little less serves both it and a steady carrier.
-_PASSES = 4
-_HIGHEST_ESN0 = 30.0
-_SHORT_FRAME = 500  # Symbols. Within so few, a slope of the phase is more likely noise than frequency.
 
 
 def remove_phase(symbols: np.ndarray, mode: Mode) -> np.ndarray:
     """(frames, length) symbols at any gain, turned to phase 0 and scaled to unit power with their noise.
 
-    A symbol's own noise has no part in the phase that it is turned by, so later estimates are unbiased. QAM also
-    has a wandering gain taken out, and its erased symbols set to 0.
+    A symbol's own noise has no part in the phase that it is turned by, so later estimates are unbiased. Shaped QAM is
+    too much like noise for its data to tell the phase. It has a wandering gain taken out, and erased symbols set to 0.
     """
-    if mode.bits_per_symbol > 2:
-        frames = (
-            levelled(frame) if uneven else frame for frame, uneven in zip(symbols, is_uneven(symbols), strict=True)
-        )
-        return np.array([_turned_by_pilots(frame, *mode.known) for frame in frames], np.complex64).reshape(
-            symbols.shape
-        )
-    known, is_data = _by_cell(mode)
-    turned, space = np.empty_like(symbols), np.zeros((3, known.size), F)
-    _track(symbols, known, is_data, mode.bits_per_symbol, mode.working_esn0, space, turned)
+    if mode.bits_per_symbol <= 2:
+        return remove_psk_phase(symbols, *mode.known, mode.bits_per_symbol, mode.working_esn0)
+    turned = np.empty_like(symbols)
+    for at, (frame, needs_levelling) in enumerate(zip(symbols, is_uneven(symbols), strict=True)):
+        turned[at] = turn_by_pilots(levelled(frame) if needs_levelling else frame, *mode.known)
     return turned
-
-
-@lru_cache(16)
-def _by_cell(mode: Mode) -> tuple[np.ndarray, np.ndarray]:
-    """The known symbols' real and imaginary parts, and the places of data, each as (_CELL, cells)."""
-    rows = np.zeros((3, ceil_div(mode.layout.length, _CELL) * _CELL), F)
-    rows[:2, mode.known[0]], rows[2, mode.layout.data_places] = (mode.known[1].real, mode.known[1].imag), 1
-    by_cell = rows.reshape(3, -1, _CELL).transpose(0, 2, 1).copy()
-    return by_cell[:2], by_cell[2]
-
-
-def plain_remove_phase(symbols: np.ndarray, mode: Mode) -> np.ndarray:
-    """What `remove_phase` does to one frame of BPSK or QPSK, written out."""
-    (places, known), axis, cells = mode.known, mode.bits_per_symbol**-0.5, np.arange(len(symbols)) // _CELL
-    turned = symbols = symbols / np.sqrt(np.mean(np.abs(symbols) ** 2))
-    for number in range(_PASSES):
-        share = min(max(np.mean(turned[places] * known.conj()).real, 0) ** 2, 0.999) if number else 0
-        esn0 = np.clip(share / (1 - share), mode.working_esn0, _HIGHEST_ESN0)
-        gain = 2 * np.sqrt(esn0 * (1 + esn0))
-        soft = np.tanh(gain * axis * turned.real) + 1j * np.tanh(gain * axis * turned.imag) * (mode.bits_per_symbol - 1)
-        soft *= axis if number else 0
-        soft[places] = known
-        votes = np.add.reduceat(gain * symbols * soft.conj(), np.arange(0, len(symbols), _CELL))
-        others = np.zeros(len(votes), complex)
-        for order in (range(len(votes)), reversed(range(len(votes)))):
-            belief = 0j
-            for cell in order:
-                others[cell] += belief
-                belief = (belief + votes[cell]) / (1 + _WALK * _CELL * abs(belief + votes[cell]))
-        turned = symbols * np.exp(-1j * np.angle(others))[cells]
-    return np.asarray(turned)
-
-
-def _turned_by_pilots(symbols: np.ndarray, places: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Shaped QAM is too much like noise for its data to tell the phase."""
-    everywhere = np.arange(len(symbols))
-    if len(symbols) > _SHORT_FRAME:
-        symbols = symbols * np.exp(-1j * clear_slope(symbols[places] * known.conj(), places) * everywhere)
-    others, beliefs = follow_phase(symbols[places], known, places)
-    phasors = np.interp(everywhere, places, beliefs / (np.abs(beliefs) + 1e-30))
-    phasors[places] = others
-    power = np.mean(symbols.real**2 + symbols.imag**2, dtype=float) + 1e-30
-    return np.asarray(symbols * (phasors.conj() / (np.sqrt(power) * np.abs(phasors) + 1e-30)))
-
-
-@inline
-def _soft_sign(x: np.float32) -> np.float32:
-    """tanh x within 0.03."""
-    x = min(max(x, F(-3)), F(3))
-    return x * (F(27) + x * x) / (F(27) + F(9) * x * x)
-
-
-@inline
-def _spread(real: np.float32, imag: np.float32) -> tuple[np.float32, np.float32]:
-    """A belief, one cell on."""
-    shrink = F(1) / (F(1) + F(_WALK * _CELL) * np.sqrt(real * real + imag * imag))
-    return real * shrink, imag * shrink
-
-
-@summing_kernel
-def _track(
-    symbols: np.ndarray,
-    known: np.ndarray,
-    is_data: np.ndarray,
-    bits_per_symbol: int,
-    least_esn0: float,
-    space: np.ndarray,
-    turned: np.ndarray,
-) -> None:
-    """Rows are (_CELL, cells), so that loops run along the cells and vectorise. Complex rows come as two real ones."""
-    length, cells, size = symbols.shape[1], is_data.shape[1], is_data.size
-    received, parts, by_cell = pointer(space[0]), pointer(space[1]), pointer(space[2])
-    reference, data, known_count = pointer(known), pointer(is_data), length
-    for at in range(size):
-        known_count -= data[at] > 0
-    phasors, votes, before, after = 0, 2 * cells, 4 * cells, 6 * cells  # Where each starts in `by_cell`.
-    for frame in range(len(symbols)):
-        row, power = pointer(symbols[frame]), 1e-30
-        for at in range(length):
-            power += np.float64(row[at].real) * row[at].real + np.float64(row[at].imag) * row[at].imag
-        scale, esn0 = F(np.sqrt(length / power)), least_esn0
-        for at in range(length):
-            place = (at & (_CELL - 1)) * cells + (at >> _CELL_BITS)
-            received[place], received[size + place] = row[at].real * scale, row[at].imag * scale
-        for cell in range(cells):
-            by_cell[phasors + cell], by_cell[phasors + cells + cell] = 1, 0
-        for number in range(_PASSES + 1):
-            amplitude = F(0)
-            for first in range(0, size, cells):
-                for cell in range(cells):
-                    at, cosine, sine = first + cell, by_cell[phasors + cell], by_cell[phasors + cells + cell]
-                    parts[at] = received[at] * cosine + received[size + at] * sine
-                    parts[size + at] = received[size + at] * cosine - received[at] * sine
-            if number == _PASSES:
-                break
-            for at in range(2 * size if number else 0):
-                amplitude += parts[at] * reference[at]
-            share = min(max(amplitude / known_count, 0.0) ** 2, 0.999)
-            esn0 = min(max(share / (1 - share), least_esn0), _HIGHEST_ESN0)
-            gain, axis = F(2 * np.sqrt(esn0 * (1 + esn0))), F(bits_per_symbol**-0.5)  # The first is 2A/N0.
-            in_phase = axis if number else F(0)
-            quadrature = in_phase if bits_per_symbol == 2 else F(0)
-            for at in range(2 * cells):
-                by_cell[votes + at] = 0
-            for first in range(0, size, cells):
-                for cell in range(cells):
-                    at = first + cell
-                    soft_real = reference[at] + data[at] * in_phase * _soft_sign(gain * axis * parts[at])
-                    soft_imag = reference[size + at] + data[at] * quadrature * _soft_sign(
-                        gain * axis * parts[size + at]
-                    )
-                    by_cell[votes + cell] += gain * (received[at] * soft_real + received[size + at] * soft_imag)
-                    by_cell[votes + cells + cell] += gain * (received[size + at] * soft_real - received[at] * soft_imag)
-            # Both directions in one loop, since each waits for its own root and quotient.
-            real = imag = back_real = back_imag = F(0)
-            for cell in range(cells):
-                back = cells - 1 - cell
-                by_cell[before + cell], by_cell[before + cells + cell] = real, imag
-                by_cell[after + back], by_cell[after + cells + back] = back_real, back_imag
-                real, imag = _spread(real + by_cell[votes + cell], imag + by_cell[votes + cells + cell])
-                back_real, back_imag = _spread(
-                    back_real + by_cell[votes + back], back_imag + by_cell[votes + cells + back]
-                )
-            for cell in range(cells):
-                real = by_cell[before + cell] + by_cell[after + cell] + F(1e-15)
-                imag = by_cell[before + cells + cell] + by_cell[after + cells + cell]
-                shrink = F(1) / np.sqrt(real * real + imag * imag)
-                by_cell[phasors + cell], by_cell[phasors + cells + cell] = real * shrink, imag * shrink
-        for at in range(length):
-            place = (at & (_CELL - 1)) * cells + (at >> _CELL_BITS)
-            turned[frame, at] = complex(parts[place], parts[size + place])

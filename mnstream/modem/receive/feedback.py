@@ -24,7 +24,9 @@ class PhaseFeedback:
 
     def __init__(self, format: AirFormat) -> None:
         self._format, self._needed_db = format, dict[int, float]()
-        self._decoder = None if format.code.coupling else WordDecoder(format.code, "bp", _ITERATIONS, "layered")
+        self._decoder = (
+            None if format.code.coupling else WordDecoder(format.code, "bp", _ITERATIONS, "layered", "mixed")
+        )
 
     def llrs(self, symbols: np.ndarray, mode: Mode, esn0_db: np.ndarray) -> np.ndarray:
         """As `frame_llrs`, but QAM near its working point has its phase corrected first."""
@@ -36,7 +38,8 @@ class PhaseFeedback:
         if mode.number not in self._needed_db:
             self._needed_db[mode.number] = needed_esn0_db(self._format.code, mode)
         near = np.flatnonzero(np.abs(esn0_db - self._needed_db[mode.number]) < _SAFE_MARGIN_DB)
-        for _ in range(_MOST_ROUNDS):
+        near = near[~self._decoder.converge_at_once(llr[near], mode.setting)] if len(near) else near
+        for _ in range(_MOST_ROUNDS if len(near) else 0):
             extrinsic, converged = self._decoder.extrinsic_llrs(llr[near], mode.setting)
             if not len(near := near[~converged]):
                 break

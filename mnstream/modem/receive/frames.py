@@ -19,7 +19,9 @@ MARGIN_SYMBOLS = HALF_SPAN + 10
 _PREAMBLE_SCORE = 10.0
 _FRAME_SCORE_BACKWARDS = 15.0  # Higher than forwards, since no frame stands before the start of a burst.
 _HEADER_CHOICE_SCORE = 5.0  # A header is the best of a few hundred words, which lifts its score by this much.
-_SYMBOLS_PER_ECHO_TEST = 24_000  # While no echo is known. QAM, which a weak one harms, has every frame tested.
+# While no echo is known, one is looked for this often. A weak one harms QAM, so its first frames are all tested.
+_SYMBOLS_PER_ECHO_TEST = 24_000
+_FIRST_QAM_FRAMES = 12
 _FINE_TIMING_VARIANCE = 0.02**2  # A worse measurement is left to the early-late gate.
 
 
@@ -48,11 +50,13 @@ class FrameReader:
         self.headers = readers_by_grade(format)
         self.equalizer = Equalizer()
         self._untested_symbols = 0
+        self._frames = 0  # Since the burst began.
 
     def train(self, middle: Track, is_first: bool) -> None:
         """Learn the echoes from a preamble and, at a burst's first, the fine timing."""
         symbols = middle.symbols(KNOWN_PREAMBLE.offsets)
         if is_first:
+            self._frames = 0
             late, variance = lateness(symbols, slopes(symbols), np.arange(len(PREAMBLE)), PREAMBLE)
             if variance < _FINE_TIMING_VARIANCE and abs(late) < 0.1:
                 middle.clock.correct(-late, _FINE_TIMING_VARIANCE)
@@ -75,7 +79,9 @@ class FrameReader:
             track.clock = middle.clock.advanced(-to_middle)
         self._untested_symbols += len(symbols)
         has_echo = self.equalizer.echo_db > -np.inf
-        if mode.bits_per_symbol > 2 or has_echo or self._untested_symbols > _SYMBOLS_PER_ECHO_TEST:
+        self._frames += 1
+        is_new_qam = mode.bits_per_symbol > 2 and self._frames <= _FIRST_QAM_FRAMES
+        if is_new_qam or has_echo or self._untested_symbols > _SYMBOLS_PER_ECHO_TEST:
             self.equalizer.follow(symbols, *mode.known)
             self._untested_symbols = 0
         position = (track if backwards else start).position()

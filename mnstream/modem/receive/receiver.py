@@ -103,6 +103,8 @@ class Receiver:
         self.levels = LevelWatch()
         self.mistakes = MistakeSearch(self._sps)
         self.locks = self.preambles = 0
+        self.is_live = True  # Clear this for a recording, whose codewords may wait.
+        self._gathered: list[np.ndarray] = []
         self._heard = Heard([], [])
         self._open(Piece(np.zeros(0), step=self._step))
 
@@ -134,7 +136,17 @@ class Receiver:
     def push(self, samples: np.ndarray) -> Heard:
         """What these samples complete."""
         samples = self.levels.checked(samples)
-        return self.push_channel(self.tuner.push(samples) if self.tuner else [Piece(self._decimator.push(samples))])
+        if self.tuner:
+            return self.push_channel(self.tuner.push(samples))
+        self._gathered.append(self._decimator.push(samples))
+        is_due = self.is_live or len(self._gathered) >= self._decimator.factor
+        return self.push_channel([self._take_gathered()] if is_due else [])
+
+    def _take_gathered(self) -> Piece:
+        """Small pieces would cost a recording's later stages most of their time."""
+        pieces = self._gathered
+        self._gathered = []
+        return Piece(pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
 
     def drain(self) -> Heard:
         """What need not wait for more samples, for when they pause."""

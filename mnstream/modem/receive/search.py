@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mnstream.dsp.fourier import fast_size, fft, inverse_fft
-from mnstream.modem.format.air_format import FrameLayout
 from mnstream.dsp.history import History
 from mnstream.dsp.pulses import matched_filter
 from mnstream.dsp.symbol_line import SymbolLine, symbol_lines
+from mnstream.modem.format.air_format import FrameLayout
 from mnstream.modem.receive.acquisition import MAX_FREQUENCY, Acquisition, Detection
 from mnstream.modem.receive.header import CLEAR_SCORE, HeaderReader
 from mnstream.modem.receive.tracking import Track

@@ -23,7 +23,7 @@ def frame_llrs(format: AirFormat, symbols: np.ndarray, mode: Mode, esn0_db: np.n
     esn0 = np.maximum(10 ** (esn0_db[:, None] / 10), mode.working_esn0)
     data = symbols.take(mode.layout.data_places, axis=1)
     data.view(np.float32)[:] *= np.sqrt(1 + 1 / esn0).astype(np.float32)
-    if mode.qam and not data.all():  # An erased symbol would pass for a sure inner point.
+    if mode.qam and not data.view(np.float32).all():  # An erased symbol would pass for a sure inner point.
         esn0 = np.where(data == 0, 1e-3, esn0)
     return format.llrs(data, mode, esn0)
 
@@ -42,11 +42,12 @@ class SnrTracker:
         places, known = mode.known
         parts = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
         powers = np.maximum(np.vecdot(parts, parts) / symbols.shape[1], np.float32(1e-30))
-        if mode.qam:  # Its erased symbols are 0.
+        if mode.qam and not parts.all():  # Its erased symbols are 0.
             powers *= symbols.shape[1] / np.maximum(np.count_nonzero(symbols, axis=1), 1)
-        symbols = (parts * powers[:, None] ** -0.5).view(np.complex64)
+        if np.abs(powers - 1).max(initial=0) > 1e-4:
+            symbols = (parts * powers[:, None] ** -0.5).view(np.complex64)
         votes = symbols.take(places, axis=1) * known.conj()
-        counts = np.maximum(np.count_nonzero(votes, axis=1), 1)
+        counts = np.maximum(np.count_nonzero(votes, axis=1), 1) if mode.qam else len(known)
         amplitudes = votes.real.sum(axis=1) / counts
         noises = np.maximum(np.vecdot(votes, votes).real / counts - amplitudes**2, 0)
         # What is left of an echo biases the header's amplitude, alike in every frame, so the noise is measured then.

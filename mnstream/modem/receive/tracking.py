@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mnstream.dsp.correlation import correlation_score, energy_of, phasor
 from mnstream.dsp.drift import Drift
 from mnstream.dsp.history import History
+from mnstream.dsp.known_symbols import EARLY_LATE, MOST_AGAINST_JUMP, measure_fit
 from mnstream.dsp.pulses import matched_filter
 from mnstream.modem.format.air_format import PREAMBLE, Mode
 from mnstream.modem.receive.acquisition import Detection
-from mnstream.support.compiled import brief_kernel, inline, pointer
 
 # With a phase walk of 1° a symbol, known symbols add up coherently over about this many.
 SLOT_SYMBOLS = 1100
@@ -22,9 +21,6 @@ _FIRST_TIMING, _FIRST_CLOCK, _FIRST_FREQUENCY, _FIRST_DOPPLER = 0.06, 3.5e-4, 3e
 # Variances that a symbol adds.
 _TIMING_WALK, _CLOCK_WALK, _FREQUENCY_WALK, _DOPPLER_WALK = 1e-8, 1e-16, 1e-12, 1.5e-17
 _PHASE_WALK_VARIANCE = 1e-8  # What the walk adds to a slot's measured frequency.
-_FREQUENCY_STEP, _FREQUENCY_STEPS = 2.5e-4, 16
-_MOST_AGAINST_JUMP = 7.0  # The prior against a jump in frequency, as a log-ratio.
-_EARLY_LATE = 0.2  # Symbols.
 _CURVATURE = 3.56  # −R″(0) of the raised cosine.
 _SLIP_SIGMAS, _SLIP_MEMORY = 3.5, 0.7
 # A frame has lost its signal when this many slots in a row score no more than noise does.
@@ -36,7 +32,7 @@ class Known:
 
     def __init__(self, symbols: np.ndarray, offsets: np.ndarray) -> None:
         self.symbols, self.offsets = symbols, offsets
-        self.with_early_and_late = np.concatenate([offsets, offsets - _EARLY_LATE, offsets + _EARLY_LATE])
+        self.with_early_and_late = np.concatenate([offsets, offsets - EARLY_LATE, offsets + EARLY_LATE])
         self.middle, self.spread = float(offsets[0] + offsets[-1]) / 2, float(offsets.var())
 
 
@@ -106,7 +102,7 @@ class Track:
 
     def fit(self, received: np.ndarray, known: Known) -> Fit:
         """The likeliest frequency near the expected one."""
-        return Fit(*_measure(received, known.symbols, known.offsets, self._doubt(known)))
+        return Fit(*measure_fit(received, known.symbols, known.offsets, self._doubt(known)))
 
     def score(self, known: Known) -> float:
         """The evidence that these symbols are there."""
@@ -121,13 +117,13 @@ class Track:
     def learn(self, known: Known) -> float:
         """Correct the track from known symbols on both sides of it. Returns their score."""
         count, around = len(known.symbols), self.symbols(known.with_early_and_late)
-        offset, penalty, score, slope = _measure(around, known.symbols, known.offsets, self._doubt(known))
+        offset, penalty, score, slope = measure_fit(around, known.symbols, known.offsets, self._doubt(known))
         if score < 3:
             return float(score)
         # The signal's share of the power, times the symbols. Data on either side adds to the noise of a slope.
         energy = min(score, count * (1 - math.exp(-score / count)) * 1.5)
         self._correct_clock(min(max(slope / _CURVATURE, -0.5), 0.5), 1 / (2 * _CURVATURE * energy))
-        if penalty >= _MOST_AGAINST_JUMP:
+        if penalty >= MOST_AGAINST_JUMP:
             self.frequency.value_variance += offset**2
             self.frequency.slope_variance += _FIRST_DOPPLER**2
         self.frequency.correct(offset, _PHASE_WALK_VARIANCE + 1 / (8 * math.pi**2 * known.spread * score))
@@ -150,7 +146,8 @@ def read_frame(track: Track, mode: Mode, margin: int, backwards: bool = False) -
     slots, length = _slots(mode, margin), mode.layout.length
     here, scores, frequencies = length if backwards else 0, [], {}
     for start, middle, _, known, _ in reversed(slots) if backwards else slots:
-        track, here = track.moved(middle - here), middle
+        track = track.moved(middle - here)
+        here = middle
         scores.append(track.learn(known))
         frequencies[start] = track.frequency
         if len(scores) >= _DEAD_SLOTS and sum(scores[-_DEAD_SLOTS:]) < _DEAD_SCORE:
@@ -166,67 +163,3 @@ def read_frame(track: Track, mode: Mode, margin: int, backwards: bool = False) -
         phase += frequency.at(after / 2) * after
     symbols = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
     return symbols, track.moved((0 if backwards else length) - here)
-
-
-@brief_kernel
-def _measure(
-    around: np.ndarray, known: np.ndarray, offsets: np.ndarray, variance: float
-) -> tuple[float, float, float, float]:
-    """The fields of a `Fit`, from the received symbols and, if they follow, the early and the late ones."""
-    count = len(known)
-    offset, penalty = _search_frequency(around[:count], known, offsets, variance)
-    correlation = rise = 0j
-    for at in range(count):
-        weight = np.conj(known[at]) * phasor(-offset * offsets[at])
-        correlation += around[at] * weight
-        if len(around) > count:
-            rise += (around[2 * count + at] - around[count + at]) * weight
-    slope = (rise * correlation.conjugate()).real / (2 * _EARLY_LATE * abs(correlation) ** 2 + 1e-300)
-    return offset, penalty, correlation_score(correlation, around[:count]), slope
-
-
-@inline
-def _search_frequency(
-    received: np.ndarray, known: np.ndarray, offsets: np.ndarray, variance: float
-) -> tuple[float, float]:
-    """The likeliest offset, and its penalty."""
-    sizes, power = np.empty(2 * _FREQUENCY_STEPS + 1), energy_of(received)
-    _correlation_sizes(received, known, offsets, np.empty(6 * len(known), np.float32), sizes)
-    best, highest, penalty, shift = 0, -np.inf, 0.0, 0.0
-    for at in range(len(sizes)):
-        score = -len(known) * math.log(max(1 - sizes[at] ** 2 / (len(known) * power), 1e-3))
-        own_penalty = min(((at - _FREQUENCY_STEPS) * _FREQUENCY_STEP) ** 2 / (2 * variance), _MOST_AGAINST_JUMP)
-        if score - own_penalty > highest:
-            best, highest, penalty = at, score - own_penalty, own_penalty
-    # The prior chooses the lobe. The filter applies it again, so the measurement is the lobe's own top.
-    for direction in (-1, 1):
-        while 0 <= best + direction < len(sizes) and sizes[best + direction] > sizes[best]:
-            best += direction
-    if 0 < best < len(sizes) - 1:
-        before, peak, after = sizes[best - 1], sizes[best], sizes[best + 1]
-        shift = (before - after) / (2 * (before - 2 * peak + after)) if before + after < 2 * peak else 0.0
-    return (best - _FREQUENCY_STEPS + shift) * _FREQUENCY_STEP, penalty
-
-
-@brief_kernel
-def _correlation_sizes(
-    received: np.ndarray, known: np.ndarray, offsets: np.ndarray, room: np.ndarray, sizes: np.ndarray
-) -> None:
-    """The correlation's size at each step of frequency. Rows have their real parts first, so that loops vectorise."""
-    count = len(known)
-    votes, steps, turns = pointer(room), pointer(room[2 * count :]), pointer(room[4 * count :])
-    for at in range(count):
-        vote, step = received[at] * np.conj(known[at]), phasor(-_FREQUENCY_STEP * offsets[at])
-        votes[at], votes[count + at], steps[at], steps[count + at] = vote.real, vote.imag, step.real, step.imag
-        turns[at], turns[count + at] = 1, 0
-    for away in range(_FREQUENCY_STEPS + 1):
-        # The steps above and below the middle differ only in the sign of the sines.
-        real_cosine = imag_cosine = real_sine = imag_sine = np.float32(0)
-        for at in range(count):
-            cosine, sine = turns[at], turns[count + at]
-            real_cosine, imag_cosine = real_cosine + votes[at] * cosine, imag_cosine + votes[count + at] * cosine
-            real_sine, imag_sine = real_sine + votes[at] * sine, imag_sine + votes[count + at] * sine
-            turns[at] = cosine * steps[at] - sine * steps[count + at]
-            turns[count + at] = sine * steps[at] + cosine * steps[count + at]
-        sizes[_FREQUENCY_STEPS + away] = math.hypot(real_cosine - imag_sine, imag_cosine + real_sine)
-        sizes[_FREQUENCY_STEPS - away] = math.hypot(real_cosine + imag_sine, imag_cosine - real_sine)
