@@ -156,9 +156,11 @@ class Receiver:
 
     def flush(self) -> Heard:
         """The rest, at the end of the stream."""
-        self._take_pieces(
-            self.tuner.flush() if self.tuner else [self._origin._replace(samples=self._decimator.flush())]
-        )
+        if self.tuner:
+            self._take_pieces(self.tuner.flush())
+        else:
+            self._gathered.append(self._decimator.flush())
+            self._take_pieces([self._origin._replace(samples=self._take_gathered().samples)])
         self._close()
         return self.push_channel([])
 
