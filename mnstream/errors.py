@@ -4,7 +4,7 @@ import difflib
 import numbers
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pydantic import ValidationError
@@ -20,6 +20,14 @@ class Malformed(InputError):
 
 class RunError(RuntimeError):
     """A job that was well specified failed or lost data. Commands exit with status 1."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a search. `best` is what it would have returned, had its time been up."""
+
+    def __init__(self, best: Any) -> None:
+        super().__init__()
+        self.best = best
 
 
 @contextmanager
@@ -46,12 +54,17 @@ def check_choice(name: str, value: str, choices: Iterable[str]) -> None:
         raise InputError(f'unknown {name} "{value}"; {suggest(str(value), choices)}')
 
 
+def shown(value: object) -> str:
+    """A value for a message. Text is marked as such, since "13" would look like the number that was wanted."""
+    return f'the text "{value[:60]}"' if isinstance(value, str) else str(value)
+
+
 def check_count(name: str, value: object, low: int, high: int) -> int:
     """`value` as an int, if it is a whole number from `low` to `high`."""
     if type(value) is int and low <= value <= high:  # Spares a frame that is decoded alone the slow test below.
         return value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
-        raise InputError(f"{name} is {value}; give a whole number from {low:,} to {high:,}")
+        raise InputError(f"{name} is {shown(value)}; give a whole number from {low:,} to {high:,}")
     return int(value)
 
 

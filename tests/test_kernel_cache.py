@@ -18,6 +18,11 @@ def test_a_changed_helper_and_a_damaged_cache(spawn, tmp_path):
         path.write_bytes(b"")
     again, warning = run()
     assert again == before and "cannot be read" in warning
+    for path in tmp_path.glob("cache/**/*.nbc"):
+        content = path.read_bytes()
+        path.write_bytes(content[:1000] + bytes(4096) + content[5096:])
+    again, warning = run()
+    assert again == before and "cannot be read" in warning
     helper = copy / "support" / "elementary.py"
     helper.write_text(helper.read_text().replace("state >> U(31)", "state >> U(29)"))
     assert run()[0] != before

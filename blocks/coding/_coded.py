@@ -19,6 +19,7 @@ from mnstream.support.lists import parse_list
 Rates = Annotated[
     float | list[float], BeforeValidator(lambda given: parse_list(given) if isinstance(given, str) else given)
 ]
+DEFAULT_RATE = 0.3
 _SAMPLES_PER_BATCH = 1_500_000
 _MAX_SAMPLES_PER_BATCH = 4_000_000
 
@@ -75,11 +76,13 @@ class CodedBlock(Block):
         return check_count("batch", asked, 1, max(1, min(_MAX_SAMPLES_PER_BATCH // self.inner.n, 1 << 16)))
 
     def settings_at(self, rate: float | list[float]) -> np.ndarray:
-        """The weight or k for each rate of a source. An ordinary code has its own rate, whatever is asked."""
+        """The weight or k for each rate of a source. For an ordinary code, the default rate stands for its own."""
         rates = np.ravel(np.array(rate, object)).tolist()
         if not rates:
             raise InputError("the list of rates is empty; give at least one")
-        return np.array([self.inner.h if self.inner.is_plain else self.scheme.for_rate(each) for each in rates])
+        if self.inner.is_plain and rates == [DEFAULT_RATE]:
+            return np.array([self.inner.h])
+        return np.array([self.scheme.for_rate(each) for each in rates])
 
 
 @dataclass

@@ -10,7 +10,7 @@ from mnstream.runtime.block import Batch, Port, Wiring
 from mnstream.runtime.clock import paced_sizes
 from mnstream.support.randomness import Stream, random_bits, stream_key
 
-from ._coded import CodedBlock, Rates
+from ._coded import DEFAULT_RATE, CodedBlock, Rates
 
 
 @dataclass
@@ -25,7 +25,7 @@ class RandomSource(CodedBlock):
     bits: Message bits per symbol, or a list, instead of `rate`. Frames then get the tag `modulation` too.
     """
 
-    rate: Rates = 0.3
+    rate: Rates = DEFAULT_RATE
     frames: int = 100_000
     seed: int = 0
     batch: int | None = None
@@ -48,6 +48,12 @@ class RandomSource(CodedBlock):
 
     def check_wiring(self, wiring: Wiring) -> None:
         self._allowed = next((port.settings for port in wiring.downstream if port.settings), ())
+
+    def start(self) -> None:
+        if self.inner.is_plain:
+            self.inform(
+                f"{self.inner.name} is an ordinary code, and runs at its one rate, {self.inner.h / self.inner.n:.3g}"
+            )
 
     def _nearest_allowed(self, settings: np.ndarray) -> np.ndarray:
         """A rate stands for the nearest one that the blocks downstream take, as the modem takes only some."""

@@ -6,6 +6,8 @@ from mnstream.runtime.block import Batch
 
 from ._samples import SampleStage
 
+_SILENT_DB = -140.0
+
 
 @dataclass
 class GainControl(SampleStage):
@@ -26,4 +28,7 @@ class GainControl(SampleStage):
         return self.batches_of(self.stage.flush()) if self.stage else []
 
     def summary(self) -> str:
-        return f"level {10 * math.log10(self.stage.power):.1f} dB" if self.stage and self.stage.power else ""
+        if not (self.stage and self.stage.power):
+            return ""
+        level_db = 10 * math.log10(self.stage.power)
+        return f"level {level_db:.1f} dBFS" if level_db > _SILENT_DB else "silent"

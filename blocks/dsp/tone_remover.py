@@ -7,6 +7,7 @@ from mnstream.dsp.decimator import Decimator, decimator_for
 from mnstream.dsp.levels import Level, LevelWatch
 from mnstream.dsp.tones import NotchBank
 from mnstream.runtime.block import Batch, StreamRate
+from mnstream.support.units import hertz_text
 
 from ._samples import InvalidSamples, SampleStage
 
@@ -70,5 +71,10 @@ class ToneRemover(SampleStage):
         }
 
     def summary(self) -> str:
-        notes = [f"tone at {frequency:+z.4f}" for frequency in self.report().get("frequencies", ())]
+        notes = [f"tone at {self._place(frequency)}" for frequency in self.report().get("frequencies", ())]
         return ", ".join([*notes, "clipping"] if self.report().get("is_clipped") else notes)
+
+    def _place(self, symbol_rates: float) -> str:
+        if sample_rate := self.track.latest.get("sample_rate"):
+            return hertz_text(round(symbol_rates * sample_rate / self.stream_sps), sign="+")
+        return f"{symbol_rates:+z.3f} symbol rates"

@@ -7,7 +7,7 @@ from typing import Any
 
 from mnstream.errors import InputError
 from mnstream.interop.devices.addresses import SDR_SAMPLE_RATES, default_sample_rate, scheme_of
-from mnstream.interop.devices.interface import Settings
+from mnstream.interop.devices.interface import Settings, key_values
 from mnstream.interop.recordings.sample_types import SampleType
 from mnstream.runtime.block import SLOW_TICK_S, Block
 from mnstream.runtime.traits import Traits
@@ -39,8 +39,13 @@ class AirBlock(Block):
     trust: The peer's public key file, or a folder of them.
     sample_rate: In Hz: what to ask of a device, or what the samples have if they do not say.
     frequency: The centre frequency to tune a device to, in Hz.
-    gain: A device's gain in dB. A receiver's is automatic by default.
+    gain: A device's gain in dB. By default automatic where a receiver has that, and else the middle of its range.
     audio: The samples are a voice radio's audio. A sound card's always are.
+    antenna: The name of an SDR's port.
+    channel: An SDR's channel, or that of audio: 0 is left and 1 is right.
+    bandwidth: Of an SDR's analogue filter, in Hz.
+    ppm: An SDR's frequency correction.
+    setting: Settings of the driver, as "KEY=VALUE,KEY=VALUE".
     """
 
     air: str
@@ -52,6 +57,11 @@ class AirBlock(Block):
     frequency: Hertz | None = field(default=None, kw_only=True)
     gain: float | None = field(default=None, kw_only=True)
     audio: bool = field(default=False, kw_only=True)
+    antenna: str | None = field(default=None, kw_only=True)
+    channel: int | None = field(default=None, kw_only=True)
+    bandwidth: Hertz | None = field(default=None, kw_only=True)
+    ppm: float | None = field(default=None, kw_only=True)
+    setting: str = field(default="", kw_only=True)
 
     keeps_state = zero_copy = True
     traits = Traits(idle_every_s=SLOW_TICK_S)
@@ -62,18 +72,24 @@ class AirBlock(Block):
             raise InputError(f"{self.air} is no socket, so it cannot be encrypted; leave key and trust empty")
         if not all(value is None or 0 < value < 1e12 for value in (self.sample_rate, self.frequency)):
             raise InputError("the sample rate and the frequency must be positive")
-        if not abs(self.gain or 0) <= 200:
-            raise InputError(f"gain is {self.gain:g}; give it in dB, from -200 to 200")
         self.is_audio = self.audio or scheme_of(self.air) == "audio"
+        if not 0 <= (self.channel or 0) < (2 if self.is_audio else 64):
+            raise InputError(f"channel is {self.channel}; channels count from 0, and audio has 0 and 1")
+        if not (abs(self.ppm or 0) <= 1000 and 0 < (self.bandwidth or 1) < 1e12):
+            raise InputError("ppm must be within ±1000, and the bandwidth positive")
 
-    def device_settings(self, item: str | None, symbol_rate: float | None) -> Settings:
+    def device_settings(self, item: str | None, symbol_rate: float | None, own_gain: float | None) -> Settings:
         """An SDR needs the symbol rate, and by default gets at least 4 samples per symbol."""
+        gain = self.gain if own_gain is None else own_gain
+        if not abs(gain or 0) <= 200:
+            raise InputError(f"gain is {gain:g}; give it in dB, from -200 to 200")
         sample_rate = self.sample_rate
         if scheme_of(self.air) in SDR_SAMPLE_RATES:
             if self.is_audio or not symbol_rate:
                 raise InputError(f"{self.air} is an SDR, which takes I/Q and no audio; give the --symbol-rate")
             sample_rate = sample_rate or default_sample_rate(self.air, symbol_rate)
-        return Settings(sample_rate, self.frequency, self.gain, item, self.is_audio)
+        tuning = (self.antenna or None, self.channel, self.bandwidth, self.ppm, key_values(self.setting))
+        return Settings(sample_rate, self.frequency, gain, item, self.is_audio, *tuning)
 
     def socket_options(self, item: str) -> dict[str, Any]:
         """The arguments of a ZeroMQ block that both directions share."""

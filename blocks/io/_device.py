@@ -34,13 +34,24 @@ class DeviceSource(Block):
 
     def generate(self) -> Iterator[Batch | None]:
         assert self._receiver is not None
-        said = 0
+        said = gaps_said = 0
+        pace = self._receiver.pace
+        has_named_rate = False
         try:
             while True:
                 samples = self._receiver.read()
                 if self.device.overflows > 10 * said:
                     said = self.device.overflows
                     self.warn(f"samples were lost in {said:,} overflows so far; lower the sample rate")
+                if pace and pace.gaps > 10 * gaps_said and not self.device.overflows:
+                    gaps_said = pace.gaps
+                    self.warn(f"by the clock, samples were lost in {gaps_said:,} gaps so far; lower the sample rate")
+                if pace and pace.true_rate and not has_named_rate:
+                    has_named_rate = True
+                    self.warn(
+                        f"{self.address} gives about {pace.true_rate:,.0f} samples a second by the clock, not"
+                        f" {self.device.sample_rate:,.0f}; give a --sample-rate that it has and that its link carries"
+                    )
                 self._samples += 0 if samples is None else len(samples)
                 yield None if samples is None else Batch(samples)
         except RunError as failure:
@@ -55,10 +66,12 @@ class DeviceSource(Block):
             self._receiver.close()
 
     def report(self) -> dict[str, float | None]:
-        return {"samples": self._samples, "sample_rate": self.device.sample_rate, "overflows": self.device.overflows}
+        pace = self._receiver and self._receiver.pace
+        counts = {"samples": self._samples, "overflows": self.device.overflows, "gaps": pace.gaps if pace else 0}
+        return {"sample_rate": self.device.sample_rate, **counts}
 
     def summary(self) -> str:
-        return f"{self._samples:,} samples, {self.device.overflows:,} overflows"
+        return "{samples:,} samples, {overflows:,} overflows, {gaps:,} gaps by the clock".format(**self.report())
 
 
 @dataclass

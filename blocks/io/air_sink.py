@@ -34,6 +34,8 @@ class AirSink(AirBlock, SampleBlock):
     force: Replace a file that is no recording.
     ptt: HOST:PORT of a rigctld, which keys the radio for each burst.
     max_key_s: The key is released after this long, and the run fails.
+    ptt_input: Which of the radio's audio inputs is keyed. A sound card on the rear socket or on USB may need "data".
+    tx_gain: In place of `gain`, where a receiver shares that variable.
     """
 
     pattern: Literal["push", "pub", "rep"] = "push"
@@ -45,6 +47,8 @@ class AirSink(AirBlock, SampleBlock):
     force: bool = False
     ptt: str = field(default="", kw_only=True)
     max_key_s: float = field(default=600.0, kw_only=True)
+    ptt_input: Literal["default", "mic", "data"] = field(default="default", kw_only=True)
+    tx_gain: float | None = field(default=None, kw_only=True)
 
     inputs = (SAMPLES,)
     _key = None
@@ -54,19 +58,21 @@ class AirSink(AirBlock, SampleBlock):
         if not 0 < self.max_key_s < 1e6:
             raise InputError(f"the limit on the key is {self.max_key_s:g} s; give a positive number")
         if scheme_of(self.air):
-            self.inner = DeviceSink(self.air, self.device_settings(self.item, self.symbol_rate))
+            self.inner = DeviceSink(self.air, self.device_settings(self.item, self.symbol_rate, self.tx_gain))
         elif is_endpoint(self.air):
             item = "float32" if self.is_audio else "complex64"
             check_socket_item(self.air, self.item, item)
             options: dict[str, Any] = {"pattern": self.pattern, "bind": self.bind, "timeout_s": self.timeout_s}
             self.inner = ZmqSink(**self.socket_options(item), **options)
         else:
-            self.inner = SampleSink(Path(self.air), None, self.item, self.force, audio=self.is_audio)
+            self.inner = SampleSink(
+                Path(self.air), None, self.item, self.force, audio=self.is_audio, frequency=self.frequency
+            )
         self.traits = self.traits._replace(uses_stdout=self.inner.traits.uses_stdout)
 
     def start(self) -> None:
         super().start()
-        self._key = PushToTalk(self.ptt, self.max_key_s) if self.ptt else None
+        self._key = PushToTalk(self.ptt, self.max_key_s, self.ptt_input) if self.ptt else None
         self._clock, self._is_in_burst, self._symbols = AirClock(self), False, 0.0
         self._sample_rate: float | None = None
 

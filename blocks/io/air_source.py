@@ -9,6 +9,9 @@ from mnstream.dsp.pulses import check_sps, check_wide_sps, sps_for
 from mnstream.dsp.rates import Rates
 from mnstream.errors import InputError
 from mnstream.interop.devices.addresses import scheme_of
+from mnstream.interop.recordings.reading import PipedSamples
+from mnstream.interop.recordings.sample_types import Recording
+from mnstream.interop.recordings.stereo import channel_of, louder_channel, stereo_channel
 from mnstream.interop.traffic.destination import is_folder
 from mnstream.runtime.block import Batch, Wiring
 from mnstream.support.pipes import is_pipe
@@ -29,6 +32,7 @@ class AirSource(AirBlock):
     timeout_s: End the stream when a ZeroMQ sender that was there has been gone this long.
     output: Not needed in a graph, which tells whether its sink is a folder that waits for further senders.
     for_tuner: Not needed in a graph, which tells whether a tuner follows that takes any sample rate, and audio.
+    rx_gain: In place of `gain`, where a transmitter shares that variable.
     """
 
     pattern: Literal["pull", "sub", "req"] = "pull"
@@ -39,6 +43,7 @@ class AirSource(AirBlock):
     timeout_s: float | None = None
     output: str = ""
     for_tuner: bool = field(default=False, kw_only=True)
+    rx_gain: float | None = field(default=None, kw_only=True)
 
     outputs = (SAMPLES,)
 
@@ -47,7 +52,7 @@ class AirSource(AirBlock):
         check_wide_sps(self.sps)
         self._has_tuner = self.for_tuner
         if scheme_of(self.air):
-            self.inner = DeviceSource(self.air, self.device_settings(self.item, self.symbol_rate))
+            self.inner = DeviceSource(self.air, self.device_settings(self.item, self.symbol_rate, self.rx_gain))
         elif is_endpoint(self.air):
             item = "float32" if self.is_audio else "complex64"
             check_socket_item(self.air, self.item, item)
@@ -68,10 +73,21 @@ class AirSource(AirBlock):
     def start(self) -> None:
         super().start()
         self._tags: dict[str, float] = {}
+        self._side = self.channel
         if isinstance(self.inner, SampleSource) and not is_pipe(self.air):  # A pipe tells with its first samples.
-            self._tags = self._stream_tags(not self.inner.recording.kind.is_complex)
+            self._tags = self._stream_tags(self._is_real(self.inner.recording))
         elif not is_pipe(self.air):
             self._rates(self.is_audio)
+
+    def _is_real(self, recording: Recording | PipedSamples) -> bool:
+        """Two channels of a sound file may be I and Q, or audio in stereo."""
+        side = stereo_channel(recording, self.is_audio) if isinstance(recording, Recording) else None
+        if side is None or not self._has_tuner:
+            return not recording.kind.is_complex
+        if self._side is None:
+            self._side = side
+            self.inform(f"{self.air} is audio in stereo; using the {('left', 'right')[side]} channel")
+        return True
 
     def _known_sample_rate(self) -> float | None:
         if isinstance(self.inner, DeviceSource):
@@ -105,6 +121,8 @@ class AirSource(AirBlock):
                 continue
             samples = np.ravel(batch.data)
             self._tags = self._tags or self._stream_tags(not np.iscomplexobj(samples))
-            if "audio" in self._tags:  # Of two channels, the first.
-                samples = samples.real.astype(np.complex64)
+            if "audio" in self._tags:
+                if self._side is None and samples.any():
+                    self._side = louder_channel(samples)
+                samples = channel_of(samples, self._side or 0)
             yield Batch(samples, self._tags)

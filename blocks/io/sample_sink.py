@@ -6,6 +6,7 @@ from mnstream.interop.recordings.reading import files_of
 from mnstream.interop.recordings.sample_types import SampleType
 from mnstream.interop.recordings.sample_writer import WAV_RATE, SampleWriter
 from mnstream.interop.recordings.sigmf_reader import ARCHIVE_ENDINGS, MAX_SAMPLE_RATE
+from mnstream.interop.recordings.sound_writer import is_lossy
 from mnstream.runtime.block import Batch, Block, Port
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import is_pipe, is_standard_output
@@ -13,7 +14,7 @@ from mnstream.support.pipes import is_pipe, is_standard_output
 
 @dataclass
 class SampleSink(Block):
-    """Record float32 or complex64 samples: as .sigmf-meta, .wav, .cu8, .cs8 or .cs16 by the name, or else raw.
+    """Record float32 or complex64 samples: as .sigmf-meta, .wav, .flac, .cu8, .cs8 or .cs16 by the name, or else raw.
 
     What has come is kept when the run is interrupted.
 
@@ -21,7 +22,9 @@ class SampleSink(Block):
     sample_rate: For the metadata of SigMF and WAV; by default from the tag `sample_rate`.
     item: The type to write, such as cu8, cs8, cs16 or cf32, if the name does not tell it.
     force: Replace a file that is no recording.
-    audio: The samples are the modem's audio. A pipe then gets WAV, unless `item` is given.
+    audio: The samples are the modem's audio. A pipe then gets WAV, unless `item` is given. Audio may also be
+        .ogg, .opus or .mp3.
+    frequency: The centre frequency in Hz, for the metadata of SigMF.
     """
 
     path: Path
@@ -29,6 +32,7 @@ class SampleSink(Block):
     item: str | None = None
     force: bool = False
     audio: bool = field(default=False, kw_only=True)
+    frequency: float | None = field(default=None, kw_only=True)
 
     inputs = (Port("samples", None),)
     zero_copy = True
@@ -48,9 +52,11 @@ class SampleSink(Block):
 
     def start(self) -> None:
         self._writer = self._file = SampleWriter(
-            Path(self.path), self.sample_rate, self.item, self.force, self.sleep, self.audio
+            Path(self.path), self.sample_rate, self.item, self.force, self.sleep, self.audio, self.frequency
         )
         self._keep = False
+        if is_lossy(Path(self.path)):
+            self.warn(f"the compression of {self.path} adds noise; .flac and .wav keep the signal exact")
 
     def work(self, batch: Batch) -> None:
         self._keep = False  # A recording with a failed write in it is not kept.

@@ -11,7 +11,7 @@ from mnstream.support.pipes import is_pipe
 
 @dataclass
 class SampleSource(Block):
-    """Play a recording or a pipe: SigMF, WAV, or raw .f32, .cf32, .cu8, .cs8 or .cs16.
+    """Play a recording or a pipe: SigMF, WAV, FLAC, Ogg, MP3, or raw .f32, .cf32, .cu8, .cs8 or .cs16.
 
     Samples get the tag `sample_rate` if the recording gives it.
 

@@ -16,7 +16,6 @@ from mnstream.modem.format.link_budget import receiver_loss_db
 from mnstream.modem.format.segments import DEFAULT_GROUP_SYMBOLS, SEGMENT, SEGMENT_SYMBOLS, codewords_per_group
 from mnstream.modem.link.planning import Choice
 from mnstream.modem.link.spanning import Packet, PacketAssembler, to_frames
-from mnstream.modem.receive.diagnosis import Cause, Diagnosis, Finding
 from mnstream.modem.transmit.framer import symbols_per_frame
 from mnstream.runtime.block import Batch, Port
 
@@ -105,20 +104,6 @@ def interleave_symbols(fading: bool, interleave_s: float | None, symbol_rate: fl
     if interleave_s is None or symbol_rate is None:
         return DEFAULT_GROUP_SYMBOLS if fading else 0
     return min(max(round(interleave_s * symbol_rate), 1), 1 << 30)
-
-
-def note_evidence(diagnosis: Diagnosis, batch: Batch) -> None:
-    """Hand a batch of findings, or the fate of some decoded frames, to a diagnosis."""
-    if batch.port == "findings":
-        diagnosis.note_findings([Finding(Cause(int(cause)), value) for cause, value in batch.data.tolist()])
-    else:
-        diagnosis.note_frames(
-            ok_flags(batch),
-            batch.tags.get("mode"),
-            batch.tags.get("esn0_db"),
-            batch.tags.get("echo_db"),
-            "interleave" in batch.tags,
-        )
 
 
 def packets_in(batch: Batch, reader: PacketAssembler) -> Iterator[Packet]:

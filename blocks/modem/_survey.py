@@ -16,6 +16,7 @@ from mnstream.dsp.pulses import LEAST_SPS, MOST_SPS
 from mnstream.dsp.rates import Rates
 from mnstream.errors import InputError
 from mnstream.interop.recordings.reading import open_recording
+from mnstream.interop.recordings.stereo import channel_of, stereo_channel
 from mnstream.modem.format.air_format import AirFormat, Mode
 from mnstream.modem.format.segments import PERIODS, SEGMENT_SYMBOLS
 from mnstream.modem.receive.diagnosis import Diagnosis
@@ -99,14 +100,17 @@ def survey_recording(
 ) -> tuple[Figure, str]:
     """The figure, and the lines that sum it up."""
     recording = open_recording(Path(path), item)
-    sample_rate, is_audio = sample_rate or recording.sample_rate, not recording.kind.is_complex
+    side = stereo_channel(recording)
+    sample_rate = sample_rate or recording.sample_rate
+    is_audio = side is not None or not recording.kind.is_complex
     if symbol_rate and not (sample_rate or is_audio):
         raise InputError(f"{path} does not say its sample rate; give --sample-rate too, or --sps instead")
     rates = Rates.of(sample_rate, symbol_rate, sps, is_audio)
     tuning = (rates.sps, rates.centre(offset), is_audio)
 
     def samples() -> Iterator[np.ndarray]:
-        return (without_invalid(piece)[0] for piece in open_recording(Path(path), item))
+        pieces = (piece if side is None else channel_of(piece, side) for piece in recording)
+        return (without_invalid(piece)[0] for piece in pieces)
 
     def best_attempt(is_tuned: bool) -> _Attempt:
         attempts: list[_Attempt] = []

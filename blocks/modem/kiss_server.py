@@ -1,4 +1,6 @@
+import math
 import time
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +10,7 @@ import numpy as np
 from mnstream.dsp.audio import AUDIO_SYMBOL_RATE, lead_in_symbols
 from mnstream.errors import InputError
 from mnstream.interop.devices.network import host_and_port
-from mnstream.interop.traffic.kiss import Command, KissListener
+from mnstream.interop.traffic.kiss import ACK_BYTES, Command, Frame, KissListener, encode
 from mnstream.modem.link.channel_access import ChannelAccess
 from mnstream.modem.link.live_traffic import MOST_DATAGRAM_BYTES, DatagramSender, Stations
 from mnstream.modem.link.planning import Planner
@@ -16,7 +18,7 @@ from mnstream.modem.link.spanning import Packet
 from mnstream.modem.transmit.framer import BURST_SYMBOLS, FADING_BURST_SYMBOLS
 from mnstream.runtime.block import Batch, Port
 
-from ..dsp._samples import Hertz
+from ..dsp._samples import DEFAULT_SPS, Hertz
 from ._modem import ModemBlock, interleave_symbols
 from ._receiving import BUSY
 
@@ -26,10 +28,20 @@ _DEFAULT_SYMBOL_RATE = 200_000.0
 
 
 @dataclass
+class _Receipt:
+    """What an ACKMODE frame's client is owed."""
+
+    frame: Frame
+    datagram: int
+    due: float = math.inf  # When the burst that has the frame's end will have left.
+
+
+@dataclass
 class KissServer(ModemBlock):
     """Serve packet-radio programs over KISS on TCP. Their frames go out in bursts, and all get what is heard.
 
-    It obeys TXDELAY, P, SLOTTIME and FULLDUPLEX, and waits while its port `busy` says that the channel is in use.
+    It obeys TXDELAY, P, SLOTTIME, FULLDUPLEX and ACKMODE, and waits while its port `busy` says that the channel is in
+    use. It ignores its own echo.
 
     kiss: The port to listen on, on loopback, or HOST:PORT.
     esn0_db: The lowest Es/N0 to work at.
@@ -39,6 +51,7 @@ class KissServer(ModemBlock):
     interleave_s: With `fading`: the interleaver's longest delay.
     max_key_s: A burst is kept shorter than this.
     lead_in_s: That of the modem_framer, which counts in a burst's length.
+    sample_rate: Without a symbol rate, that is a quarter of this.
     """
 
     kiss: str = "8001"
@@ -49,6 +62,7 @@ class KissServer(ModemBlock):
     interleave_s: float | None = None
     max_key_s: float = 120.0
     lead_in_s: float | None = None
+    sample_rate: Hertz | None = None
 
     inputs = (Port("packets", np.uint8, meaning="packets", feedback=True), BUSY)
     headline = True
@@ -59,7 +73,8 @@ class KissServer(ModemBlock):
         self.outputs = (Port("messages", np.uint8, meaning="bits", code=self.source_mark()),)
         self.inner.check_block_code("a TNC")
         self._place = host_and_port(str(self.kiss))
-        self._rate = self.symbol_rate or (AUDIO_SYMBOL_RATE if self.audio else _DEFAULT_SYMBOL_RATE)
+        usual_rate = self.sample_rate / DEFAULT_SPS if self.sample_rate else _DEFAULT_SYMBOL_RATE
+        self._rate = self.symbol_rate or (AUDIO_SYMBOL_RATE if self.audio else usual_rate)
         self._interleave = interleave_symbols(self.fading, self.interleave_s, self._rate)
         self._plan = Planner(self.inner, self.choices(self._interleave)).for_stream(self.esn0_db)
         self._overhead = FADING_BURST_SYMBOLS if self.fading else BURST_SYMBOLS
@@ -75,8 +90,12 @@ class KissServer(ModemBlock):
 
     def start(self) -> None:
         self._listener = self._server = KissListener(*self._place, MOST_DATAGRAM_BYTES)
-        self._sender, self._stations, self._access = DatagramSender(), Stations(), ChannelAccess()
-        self._bursts = self._received = self._refused = 0
+        self._sender = DatagramSender()
+        self._stations = Stations(own=self._sender.session)
+        self._access = ChannelAccess()
+        self._receipts: deque[_Receipt] = deque()
+        self._bursts = self._queued = self._received = self._refused = self._losses = 0
+        self._clear_at = 0.0
 
     def generate(self) -> Iterator[Batch | None]:
         mode = self.format.mode(self._plan.choice.number)
@@ -84,7 +103,10 @@ class KissServer(ModemBlock):
         while True:
             malformed = self._server.malformed
             for frame in self._server.poll(self._sender.waiting_bytes < _MOST_WAITING_BYTES):
-                self._obey(frame[0], frame[1:])
+                self._obey(frame)
+            while self._receipts and self._receipts[0].due <= time.monotonic():
+                sent = self._receipts.popleft().frame
+                self._server.tell(sent.client, encode(sent.content[:ACK_BYTES], Command.ACKED_DATA))
             if self._server.malformed > malformed:
                 self.warn(
                     f"dropped a frame that has a bad escape or more than {MOST_DATAGRAM_BYTES} bytes", malformed + 1
@@ -96,20 +118,34 @@ class KissServer(ModemBlock):
             while self._sender.waiting_bytes and len(packets) < self._most_packets:
                 packets.append(self._sender.packet(self._plan.room))
             batch = self.frames_of(packets, mode, True, self._interleave)
-            self._access.note_burst(
-                (len(batch) * self._plan.choice.symbols + self._overhead) / self._rate, time.monotonic()
-            )
-            self._bursts += 1
+            self._note_burst((len(batch) * self._plan.choice.symbols + self._overhead) / self._rate)
             yield batch.with_data(batch.data, lead_s=self._access.tx_delay_s)
 
-    def _obey(self, command: int, content: bytes) -> None:
+    def _note_burst(self, seconds: float) -> None:
+        now = time.monotonic()
+        self._access.note_burst(seconds, now)
+        self._bursts += 1
+        self._clear_at = max(self._clear_at, now) + self._access.tx_delay_s + seconds
+        for receipt in self._receipts:
+            if receipt.datagram < self._sender.position:
+                receipt.due = min(receipt.due, self._clear_at)
+
+    def _queue(self, content: bytes) -> None:
+        self._sender.add(content)
+        self._queued += 1
+
+    def _obey(self, frame: Frame) -> None:
+        _, command, content = frame
         if command >> 4 and command != 0xFF:  # 0xFF asks a TNC to leave KISS mode.
             self._refused += 1
             self.warn(f"dropped a frame for KISS port {command >> 4}; this TNC has only port 0", self._refused)
         elif not content:
             return
         elif command == Command.DATA:
-            self._sender.add(content)
+            self._queue(content)
+        elif command == Command.ACKED_DATA and len(content) > ACK_BYTES:
+            self._receipts.append(_Receipt(frame, self._queued))
+            self._queue(content[ACK_BYTES:])
         elif command == Command.TX_DELAY:
             self._access.tx_delay_s = content[0] / 100
         elif command == Command.PERSISTENCE:
@@ -124,11 +160,18 @@ class KissServer(ModemBlock):
             self._access.hear(bool(batch.data[-1, 0]), time.monotonic())
             return
         tags = batch.tags
+        lost_before = self._stations.lost
         for row, kind, position, length in zip(batch.data, tags["kind"], tags["position"], tags["length"], strict=True):
             packet = Packet(int(kind), int(position), row[:length].tobytes())
             for datagram in self._stations.take(packet):
                 self._received += 1
+                missed_before = self._server.missed
                 self._server.broadcast(datagram)
+                for missed in range(missed_before, self._server.missed):
+                    self.warn("a client does not read, and has missed a frame", missed + 1)
+        if self._stations.lost > lost_before:
+            self._losses += 1
+            self.warn(f"frames were lost on the air, {self._stations.lost:,} so far", self._losses)
 
     def close(self) -> None:
         if self._listener:
@@ -151,4 +194,6 @@ class KissServer(ModemBlock):
     def summary(self) -> str:
         figures = self.report()
         counts = "{clients} clients, {frames_sent:,} frames sent, {frames_received:,} received".format(**figures)
+        if figures["frames_lost"]:
+            counts += f", {figures['frames_lost']:,} lost on the air"
         return f"{counts}, channel {'busy' if figures['busy'] else 'clear'}"

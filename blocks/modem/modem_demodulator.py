@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from mnstream.dsp.audio import SnrUnit
 from mnstream.dsp.levels import Level
 from mnstream.dsp.pulses import check_sps, check_wide_sps
 from mnstream.errors import InputError
 from mnstream.modem.receive.demodulator import Codewords
-from mnstream.modem.receive.diagnosis import as_the_user_sees
+from mnstream.modem.receive.diagnosis import Cause, Finding, as_the_user_sees
 from mnstream.modem.receive.receiver import Heard, Receiver
 from mnstream.modem.receive.tuner import Piece, Signal, compile_tuner
 from mnstream.modem.receive.warm_up import compile_kernels
@@ -74,7 +75,7 @@ class ModemDemodulator(ModemBlock, SampleBlock):
         self._invalid = InvalidSamples(self)
         self._last: Codewords | None = None
         self._is_drained = True
-        self._has_explained = False
+        self._has_explained = self._has_ended = False
 
     def work(self, batch: Batch) -> Iterator[Batch]:
         if self._receiver is None:
@@ -108,10 +109,13 @@ class ModemDemodulator(ModemBlock, SampleBlock):
             yield from self._batches(self._receiver, heard)
 
     def finish(self) -> Iterator[Batch]:
+        self._has_ended = True
         if self._receiver:
             heard = self._receiver.flush()
             yield self._findings(self._receiver)
             yield from self._batches(self._receiver, heard)
+        else:
+            yield findings_batch([Finding(Cause.EMPTY)])
 
     def _batches(self, receiver: Receiver, heard: Heard) -> Iterator[Batch]:
         for event in heard.events:
@@ -148,9 +152,10 @@ class ModemDemodulator(ModemBlock, SampleBlock):
 
     def summary(self) -> str:
         receiver, report = self._receiver, self.report()
-        notes = ["locked" if report["locked"] else "searching"]
+        notes = ["locked"] if report["locked"] else [] if self._has_ended else ["searching"]
         if receiver and receiver.tuner and receiver.tuner.signals:
             notes.append(tuner_summary(receiver.tuner, self._rates))
         if self._last:
-            notes.append(f"{self._last.mode}, Es/N0 {report['esn0_db']:.1f} dB")
+            unit = SnrUnit.of(self._rates.is_audio, self._rates.symbol_rate)
+            notes.append(f"{self._last.mode}, {unit.name} {unit.text(report['esn0_db'])}")
         return ", ".join([*notes, "clipping"] if report.get("is_clipped") else notes)

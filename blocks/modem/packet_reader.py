@@ -1,4 +1,6 @@
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import SkipValidation
@@ -7,12 +9,12 @@ from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.modem.format.air_format import AirFormat
 from mnstream.modem.link.spanning import Packet, PacketAssembler
-from mnstream.modem.receive.diagnosis import Diagnosis
 from mnstream.runtime.block import SLOW_TICK_S, Batch, Block, Port
 from mnstream.runtime.traits import Traits
 
 from ..coding._coded import ok_flags
-from ._modem import FINDINGS, note_evidence, packets_in
+from ._logbook import Logbook
+from ._modem import FINDINGS, packets_in
 
 
 @dataclass
@@ -23,9 +25,11 @@ class PacketReader(Block):
     When nothing decodes, it names the cause.
 
     code: The receiver's, which lets it tell too low an Es/N0 from another code.
+    log: With `code`: a CSV file that gets a row for each signal that is heard.
     """
 
     code: SkipValidation[str | Code | None] = None
+    log: Path | None = None
 
     inputs = (Port("messages", np.uint8, meaning="bits"), FINDINGS)
     outputs = (Port("packets", np.uint8, meaning="packets", feedback=True),)
@@ -34,14 +38,24 @@ class PacketReader(Block):
 
     def start(self) -> None:
         self._reader = PacketAssembler()
-        self._diagnosis = Diagnosis(None if self.code is None else AirFormat(load_code(self.code)))
+        self._logbook = Logbook(self, None if self.code is None else AirFormat(load_code(self.code)), self.log)
+
+    def finish(self) -> None:
+        self._logbook.close()
+
+    def report(self) -> dict[str, Any]:
+        return self._logbook.figures()
+
+    def summary(self) -> str:
+        return ""
 
     def idle(self) -> None:
-        if hint := self._diagnosis.hint():
+        self._logbook.idle()
+        if hint := self._logbook.diagnosis.hint():
             self.warn(f"nothing decodes: {hint}")
 
     def work(self, batch: Batch) -> Batch | None:
-        note_evidence(self._diagnosis, batch)
+        self._logbook.note(batch)
         self.idle()
         if batch.port == "findings":
             return None

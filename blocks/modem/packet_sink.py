@@ -1,5 +1,6 @@
 import time
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,6 @@ from mnstream.errors import InputError, RunError
 from mnstream.interop.traffic.destination import Destination, files_of_output, is_folder
 from mnstream.modem.link.reception import Reception
 from mnstream.modem.link.spanning import PacketAssembler
-from mnstream.modem.receive.diagnosis import Diagnosis
 from mnstream.runtime.block import SLOW_TICK_S, Batch, Finished, Port
 from mnstream.runtime.clock import AwakeClock
 from mnstream.runtime.traits import Traits
@@ -16,7 +16,8 @@ from mnstream.support.files import PathLike
 from mnstream.support.pipes import is_standard_output
 
 from ..coding._coded import ok_flags
-from ._modem import FINDINGS, ModemBlock, note_evidence, packets_in
+from ._logbook import Logbook
+from ._modem import FINDINGS, ModemBlock, packets_in
 
 _AFTER_WHOLE_S = 2.0  # How long a whole file's last packet is waited for, so that its sender can finish.
 
@@ -30,10 +31,12 @@ class PacketSink(ModemBlock):
 
     output: A file, a folder, "-" for standard output, udp://HOST:PORT, or a tcp or ipc endpoint for GNU Radio's PDUs.
     timeout_s: How long an unfinished file waits for more live frames, and a whole one for a reader of PDUs.
+    log: A CSV file that gets a row for each signal that is heard.
     """
 
     output: str = ""
     timeout_s: float = 10.0
+    log: Path | None = None
 
     inputs = (Port("messages", np.uint8, meaning="bits"), FINDINGS)
     headline = True
@@ -51,12 +54,15 @@ class PacketSink(ModemBlock):
         self.traits = self.traits._replace(uses_stdout=is_standard_output(self.output))
 
     def files_written(self) -> list[PathLike | None]:
-        return files_of_output(self.output)
+        return [*files_of_output(self.output), self.log]
 
     def start(self) -> None:
+        self._logbook = Logbook(self, self.format, self.log)
+        self._diagnosis = self._logbook.diagnosis
         self._destination = Destination(self.output, self, self.timeout_s)
         self._reader, self._reception = PacketAssembler(), Reception(self._destination, self.warn, self._announce)
-        self._diagnosis, self._silence, self._whole_since = Diagnosis(self.format), AwakeClock(), np.inf
+        self._silence = AwakeClock()
+        self._whole_since = np.inf
         self._is_live = self._concluded = False
 
     def _announce(self, delivery: str) -> None:
@@ -64,7 +70,7 @@ class PacketSink(ModemBlock):
             self.inform(delivery)
 
     def work(self, batch: Batch) -> None:
-        note_evidence(self._diagnosis, batch)
+        self._logbook.note(batch)
         if batch.port != "findings":
             self._is_live = bool(batch.tags.get("live", [False])[0])
             if ok_flags(batch).any():
@@ -76,6 +82,7 @@ class PacketSink(ModemBlock):
 
     def idle(self) -> None:
         self._reception.collect_repairs()
+        self._logbook.idle()
         if (self._is_live or not self._diagnosis.failed_frames) and (hint := self._diagnosis.hint()):
             self.warn(f"nothing decodes: {hint}")
         self._end_if_over()
@@ -99,18 +106,20 @@ class PacketSink(ModemBlock):
 
     def finish(self) -> None:
         self._concluded = True
+        self._logbook.close()
         problem, diagnosis = self._reception.conclude(), self._diagnosis
         if not self._reception.has_begun:
             is_short = diagnosis.good_frames > diagnosis.failed_frames
             cause = "too few frames decoded to make a packet" if is_short else diagnosis.explanation()
             raise RunError(f"nothing arrived, so all bytes are lost: {cause}")
         if problem:
-            many_fail = diagnosis.failed_frames > diagnosis.good_frames / 10 + 10
+            many_fail = diagnosis.failed_frames > diagnosis.good_frames / 10 + 10 or diagnosis.has_proof
             raise RunError(f"{problem}; {diagnosis.explanation()}" if many_fail else problem)
 
     def close(self) -> None:
         if self._destination:
             try:
+                self._logbook.close()
                 if not self._concluded and self._reception.has_begun:
                     self.finish()
             finally:
@@ -124,12 +133,15 @@ class PacketSink(ModemBlock):
             "frames": diagnosis.good_frames + diagnosis.failed_frames,
             "failed_frames": diagnosis.failed_frames,
             "packets": reception.packets,
-        } | reception.figures()
+            "deliveries": list(reception.deliveries)[-20:],
+        }
+        figures |= reception.figures() | self._logbook.figures()
         if "datagrams" in figures:
             return figures
         lost = [[start, stop - 1] for start, stop in reception.lost()] if self._concluded else None
         return figures | {"lost_ranges": lost}
 
     def summary(self) -> str:
-        frames = "{failed_frames:,} of {frames:,} frames failed".format(**self.report())
-        return "\n".join([f"{self._reception.progress()}, {frames}", *self._reception.deliveries])
+        failed = self._diagnosis.failed_frames
+        frames = f", {failed:,} of {failed + self._diagnosis.good_frames:,} frames failed" if failed else ""
+        return "\n".join([self._reception.progress() + frames, *self._reception.deliveries])

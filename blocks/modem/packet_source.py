@@ -23,10 +23,10 @@ from mnstream.runtime.block import Batch, Port
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import TICK_S, PipeReader
 
+from ..coding._coded import DEFAULT_RATE
 from ..dsp._samples import Hertz
 from ._modem import ModemBlock, interleave_symbols
 
-DEFAULT_RATE = 0.3
 _SYMBOLS_PER_BATCH = 1 << 15
 _END_PACKETS = 3
 _AHEAD_S = 0.1  # How far a paced sender runs ahead of the radio.

@@ -1,6 +1,7 @@
 """Options and output that the commands share. Results go to standard output, progress to standard error."""
 
 import json
+import logging
 import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,8 +10,11 @@ from typing import Any
 
 import click
 
-from mnstream.errors import InputError
+from mnstream.cli.main import INTERRUPTED
+from mnstream.errors import InputError, Interrupted
 from mnstream.support.lists import parse_columns, parse_list
+
+log = logging.getLogger("mnstream")
 
 
 class _NumberList(click.ParamType):
@@ -93,9 +97,20 @@ def with_roles(loaded: Any, puncture: list[int] | None, shorten: list[int] | Non
         return loaded
     if not loaded.is_plain:
         raise InputError("--puncture and --shorten name columns of an ordinary code; add --plain")
+    state_columns(loaded, puncture, shorten)
     if isinstance(loaded, Protograph):
         return Protograph.plain(loaded, puncture or (), shorten or ())
     return loaded.plain(puncture or (), shorten or ())
+
+
+def state_columns(loaded: Any, puncture: list[int] | None, shorten: list[int] | None) -> None:
+    """Say whether --puncture and --shorten count bits or base columns, since one file can be read either way."""
+    is_base = not hasattr(loaded, "parity_check")
+    total = (loaded.matrix if is_base else loaded.parity_check).shape[1]
+    unit = "columns of the base matrix" if is_base else "single bits of the codeword"
+    for flag, columns in (("--puncture", puncture), ("--shorten", shorten)):
+        if columns:
+            log.info("%s takes %d of the %d %s", flag, len(set(columns)), total, unit)
 
 
 def check_report_name(source: str, out: str | None, format_name: str, force: bool) -> None:
@@ -106,6 +121,15 @@ def check_report_name(source: str, out: str | None, format_name: str, force: boo
     check_suffix(out, "a report", (".json",))
     if out:
         check_same_format(out, format_name, force)
+
+
+def until_interrupted(search: Callable[[], Any]) -> tuple[Any, int]:
+    """A search's result, or after Ctrl-C its best so far, with the exit status."""
+    try:
+        return search(), 0
+    except Interrupted as interruption:
+        log.info("interrupted; this is the best so far")
+        return interruption.best, INTERRUPTED
 
 
 def assignments(pairs: Iterable[str]) -> dict[str, str]:

@@ -15,6 +15,7 @@ from mnstream.cli.common import (
     rates_option,
     scheduler_option,
     seed_option,
+    until_interrupted,
     workers_option,
 )
 from mnstream.errors import InputError
@@ -49,7 +50,7 @@ _FOR_LENGTH = ("fer", "esn0_db", "errors", "checkpoint", "profiles", "bits", "op
 @scheduler_option
 @force_option
 @json_option
-def command(start: str | None, out: str | None, force: bool, as_json: bool, **given: Any) -> None:
+def command(start: str | None, out: str | None, force: bool, as_json: bool, **given: Any) -> int:
     """Search for a base matrix, or for a code of one length."""
     from mnstream.support.files import check_distinct, check_writable
 
@@ -65,37 +66,38 @@ def command(start: str | None, out: str | None, force: bool, as_json: bool, **gi
     check_distinct([start], [out, options.get("checkpoint")])
     with live_text() as show:
         options["progress"] = lambda generation, text: show(lambda: f"generation {generation}: {text}")
-        report = (_design_code if "length" in options else _design_base)(out, force, options | {"start": start})
+        report, status = (_design_code if "length" in options else _design_base)(out, force, options | {"start": start})
     if as_json:
-        return print_json({name: value for name, value in report.items() if name != "rows"})
-    # Comments, so that the output is itself a base matrix file.
-    click.echo("\n".join([*report["rows"], *(f"# {note}" for note in _notes(report))]))
+        print_json({name: value for name, value in report.items() if name != "rows"})
+    else:  # Comments, so that the output is itself a base matrix file.
+        click.echo("\n".join([*report["rows"], *(f"# {note}" for note in _notes(report))]))
+    return status
 
 
-def _design_base(out: str | None, force: bool, options: dict[str, Any]) -> dict[str, Any]:
+def _design_base(out: str | None, force: bool, options: dict[str, Any]) -> tuple[dict[str, Any], int]:
     from mnstream.analysis.search.protograph_design import design
     from mnstream.support.files import check_replaceable, check_suffix, is_number_table, write_text
 
     check_suffix(out, "a base matrix", (".txt", ".csv"))
     if out:
         check_replaceable(out, "a base matrix", is_number_table, force)
-    found = design(**options)
+    found, status = until_interrupted(lambda: design(**options))
     if out:
         text = str(found.base)
         if out.lower().endswith(".csv"):
             text = text.replace(" | ", " ").replace(" ", ",")
         write_text(out, f"# {' '.join(command_line().split())}\n# {found.generations} generations\n{text}\n")
-    return _report(found)
+    return _report(found), status
 
 
-def _design_code(out: str | None, force: bool, options: dict[str, Any]) -> dict[str, Any]:
+def _design_code(out: str | None, force: bool, options: dict[str, Any]) -> tuple[dict[str, Any], int]:
     from mnstream.analysis.search.length_design import design_for_length
     from mnstream.analysis.search.protograph_design import confirmed
     from mnstream.codes.saving import check_code_name, save_code
 
     if out:
         check_code_name(out, force)
-    designed = design_for_length(**options)
+    designed, status = until_interrupted(lambda: design_for_length(**options))
     code = designed.code
     assert code.base is not None
     code.provenance["command"] = command_line()
@@ -108,7 +110,7 @@ def _design_code(out: str | None, force: bool, options: dict[str, Any]) -> dict[
         )
     ]
     if not code.profile:
-        return _report(confirmed(code.base, options["rates"], designed.generations)) | {"simulated": simulated}
+        return _report(confirmed(code.base, options["rates"], designed.generations)) | {"simulated": simulated}, status
     return {
         "base": code.base.matrix,
         "rows": code.base.rows(),
@@ -116,7 +118,7 @@ def _design_code(out: str | None, force: bool, options: dict[str, Any]) -> dict[
         "groups": [vars(group) for group in code.profile.groups],
         "generations": designed.generations,
         "simulated": simulated,
-    }
+    }, status
 
 
 def _report(found: "Design") -> dict[str, Any]:

@@ -82,6 +82,7 @@ def command(
         try:
             report = floor_report(
                 with_roles(load_code(code, plain=plain), puncture, shorten),
+                force=force,
                 progress=lambda done, found: show(lambda: f"round {done}: {found} sets of codewords"),
                 watch=watch,
                 **options,

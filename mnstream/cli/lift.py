@@ -61,15 +61,17 @@ def command(
 ) -> None:
     """Lift a base matrix to a code.
 
-    BASE is b12, b23, mn, a text file of rows, or a lifted code.
+    BASE is b12, b23, mn, a text file of rows, or a lifted code, which passes on its rate profiles and its coset.
     """
-    from mnstream.codes.catalog import load_base
+    from mnstream.codes.catalog import load_base, load_code, names_a_code
     from mnstream.codes.construction.cycles import girth
     from mnstream.codes.construction.lifting import lift
     from mnstream.codes.saving import check_code_name, save_code
     from mnstream.support.files import check_distinct
 
     protograph = with_roles(load_base(base, punctured, plain=plain), puncture, shorten)
+    if names_a_code(base) and not protograph.is_plain:  # It has more to pass on than its base matrix.
+        protograph = load_code(base)
     check_distinct([base], [out])
     check_code_name(out, force)
     ranking = []

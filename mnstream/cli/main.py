@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import errno
 import gc
 import importlib
 import logging
@@ -92,8 +93,15 @@ def execute(arguments: list[str] | None = None) -> int:
     except (InputError, RunError, MemoryError, OSError) as error:
         if os.environ.get("MNSTREAM_TRACEBACK"):
             raise
-        _say(f"error: {str(error) or 'out of memory'}")
+        _say(f"error: {_worded(error)}")
         return 2 if isinstance(error, InputError) else 1
+
+
+def _worded(error: Exception) -> str:
+    """Files have errors of their own, so a full disk without a name is that of standard output."""
+    if isinstance(error, OSError) and error.errno == errno.ENOSPC and error.filename is None:
+        return f"cannot write to standard output: {error.strerror}; free some space, or redirect it elsewhere"
+    return str(error) or "out of memory"
 
 
 def _keep_freed_memory() -> None:
@@ -119,8 +127,12 @@ def main() -> None:
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup has asked for it to be ignored.
         signal.signal(signal.SIGHUP, signal.default_int_handler)
     status = execute()
+    if status:
+        try:
+            sys.stdout.flush()
+        except OSError:  # Python would report the same failure again on its way out.
+            os._exit(status)
     if status and threading.active_count() > 1:  # Do not wait for a thread that is stuck in a block or a kernel.
-        sys.stdout.flush()
         os._exit(status)
     gc.freeze()  # A last collection would take a tenth of a second.
     sys.exit(status)

@@ -42,10 +42,19 @@ radio_options = _together(
     click.option("--sample-rate", type=HERTZ, help="What to ask of a device, or what raw samples have."),
     click.option("--frequency", type=HERTZ, help="The centre frequency to tune a device to, as 437.5M."),
     click.option("--offset", type=HERTZ, help="The signal's distance from the centre; for audio its carrier."),
-    click.option("--gain", type=float, metavar="DB", help="A device's gain."),
+    click.option(
+        "--gain", type=float, metavar="DB", help="A device's gain.  [default: automatic, or the middle of its range]"
+    ),
+    click.option("--antenna", metavar="NAME", help="An SDR's antenna port."),
+    click.option("--channel", type=int, help="An SDR's channel, or that of audio: 0 is left and 1 is right."),
+    click.option("--bandwidth", type=HERTZ, help="An SDR's analogue filter."),
+    click.option("--ppm", type=float, help="An SDR's frequency correction."),
+    click.option("--setting", multiple=True, metavar="KEY=VALUE", help="A setting of the driver, as biastee=true."),
     click.option("--item", metavar="TYPE", help="cf32, cu8, cs8, cs16, or ri16 for audio, if the name does not tell."),
     click.option("--code", default="mnq-12000", help="Both ends need the same."),
+    click.option("--verbose", is_flag=True, help="Show every block's counters."),
 )
+log_option = click.option("--log", metavar="FILE", help="Append a row of CSV for each signal that is heard.")
 
 
 def sending_options(max_key_s: float) -> Decorator:
@@ -62,6 +71,12 @@ def sending_options(max_key_s: float) -> Decorator:
             help="Filler before each burst, for a squelch or VOX.  [default: 0.35 for audio]",
         ),
         click.option("--ptt", metavar="HOST:PORT", help="Key the radio through this rigctld."),
+        click.option(
+            "--ptt-input",
+            type=click.Choice(["default", "mic", "data"]),
+            default="default",
+            help="The radio's audio input to key.",
+        ),
         click.option("--max-key", default=max_key_s, metavar="SECONDS", help="The longest that the key stays down."),
     )
 
@@ -82,6 +97,8 @@ def sender_variables(air: str, options: dict[str, Any]) -> dict[str, Any]:
         variables["symbol_rate"] = rate = variables["symbol_rate"] or AUDIO_SYMBOL_RATE
         esn0 = esn0_from_snr(snr or 0.0, abs(rate)) if esn0 is None else esn0
         variables["esn0"] = esn0 if variables["fading"] else round(after_voice_filters_db(esn0), 2)
+    elif variables["sample_rate"] and not variables["symbol_rate"]:
+        variables["symbol_rate"] = variables["sample_rate"] / 4
     variables["sample_rate"] = variables["sample_rate"] or default_sample_rate(air, variables["symbol_rate"])
     return variables
 
@@ -91,4 +108,6 @@ def run_front(name: str, variables: dict[str, Any], as_json: bool, progress: Pro
     from mnstream.runtime.graph_file import load_flowgraph
 
     given = {key: value for key, value in variables.items() if value is not None}
-    return run_and_report(load_flowgraph(name, **given), as_json, progress=progress)
+    given["setting"] = ",".join(given["setting"])
+    is_verbose = given.pop("verbose")
+    return run_and_report(load_flowgraph(name, **given), as_json, progress=None if is_verbose else progress)

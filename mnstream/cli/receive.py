@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mnstream.cli.common import json_option
-from mnstream.cli.radio import radio_options, run_front
-from mnstream.support.units import duration_text
+from mnstream.cli.radio import log_option, radio_options, run_front
+from mnstream.cli.time_left import TimeLeft
 
 if TYPE_CHECKING:
     from mnstream.runtime.supervisor import RunResult
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 @click.argument("output")
 @radio_options
 @click.option("--timeout", default=10.0, metavar="SECONDS", help="How long an unfinished file waits for a signal.")
+@log_option
 @json_option
 def command(as_json: bool, **options: Any) -> int:
     """Receive what `mnstream send` sends, from anywhere in the band.
@@ -29,15 +30,17 @@ def command(as_json: bool, **options: Any) -> int:
 
 class _Progress:
     def __init__(self) -> None:
-        self._first: tuple[object, float, int] = (None, 0.0, 0)  # A file's size, and when it had how many bytes.
+        self._size: int | None = None
+        self._received = 0
+        self._left = TimeLeft()
 
     def __call__(self, now: "RunResult") -> str:
         sink = now.blocks["sink"]
-        size, received = sink.report.get("bytes"), sink.report.get("bytes_received", 0)
-        if self._first[0] != size or received < self._first[2]:
-            self._first = (size, now.seconds, received)
-        text, (_, began, before) = sink.summary.partition("\n")[0], self._first
-        if size and before < received < size:
-            text += f", {duration_text((now.seconds - began) * (size - received) / (received - before))} left"
-        details = (now.blocks[name].summary for name in ("rx-demodulator", "air"))
-        return "; ".join(filter(None, (text, *details)))
+        size = sink.report.get("bytes")
+        received = sink.report.get("bytes_received", 0)
+        if size != self._size or received < self._received:  # Another file has begun.
+            self._left = TimeLeft()
+        self._size = size
+        self._received = received
+        text = sink.summary.partition("\n")[0] + (self._left.text(now.seconds, received / size) if size else "")
+        return "; ".join(filter(None, (text, now.blocks["rx-demodulator"].summary)))

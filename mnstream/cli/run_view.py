@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 # One line about a run's state.
 Progress = Callable[["RunResult"], str]
 _LINE_EVERY_S = 10.0
+_OPERATORS_BLOCKS = ("source", "rx-demodulator", "sink", "kiss")
 
 
 class _View:
@@ -75,7 +76,7 @@ def run_and_report(
         if as_json and not isinstance(result.error, InputError):
             print_json(result.report)
         elif result.seconds:
-            click.echo(_describe(result, with_speed=progress is None))
+            click.echo(_describe(result) if progress is None else _describe_briefly(result))
     if result.interrupted:
         if result.error:  # What the interruption cost.
             click.echo(f"interrupted: {result.error}", err=True)
@@ -85,14 +86,17 @@ def run_and_report(
     return 0
 
 
-def _describe(result: "RunResult", with_speed: bool) -> str:
+def _describe(result: "RunResult") -> str:
     rows = []
     for name, status in result.blocks.items():
         lines = status.summary.splitlines() + [f"{count:,} {fault} messages" for fault, count in status.faults.items()]
         rows += [("" if at else name, line) for at, line in enumerate(lines)]
     speed = "{frames:,} frames in {seconds:.2f} s, {frames_per_s:,.0f} frames/s".format(**result.report)
-    if with_speed:
-        rows.append(("throughput", f"{speed} (interrupted)" if result.interrupted else speed))
-    if not rows:
-        return ""
+    rows.append(("throughput", f"{speed} (interrupted)" if result.interrupted else speed))
     return format_table(rows[0], rows[1:], left=(0, 1))
+
+
+def _describe_briefly(result: "RunResult") -> str:
+    """What an operator wants to know: the signal, and what became of the data."""
+    summaries = (status.summary for name, status in result.blocks.items() if name in _OPERATORS_BLOCKS)
+    return "\n".join(filter(None, summaries))

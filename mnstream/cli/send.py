@@ -6,7 +6,7 @@ import click
 
 from mnstream.cli.common import force_option, json_option
 from mnstream.cli.radio import radio_options, run_front, sender_variables, sending_options
-from mnstream.support.units import duration_text
+from mnstream.cli.time_left import TimeLeft
 
 if TYPE_CHECKING:
     from mnstream.runtime.supervisor import RunResult
@@ -26,15 +26,20 @@ def command(as_json: bool, **options: Any) -> int:
     INPUT is a file, - or udp://HOST:PORT. AIR is a recording, -, tcp://HOST:PORT, udp://HOST:PORT, soapy:ARGS or
     audio:NAME. Sending on the air needs a licence.
     """
-    return run_front("radio_send", sender_variables(options["air"], options), as_json, _progress)
+    return run_front("radio_send", sender_variables(options["air"], options), as_json, _Progress())
 
 
-def _progress(now: "RunResult") -> str:
+class _Progress:
     """The source runs far ahead, so the share that is done comes from the sink."""
-    source, air = now.blocks["source"], now.blocks["air"]
-    planned, sent = source.report.get("symbols_planned"), air.report.get("symbols")
-    if not (planned and sent):
-        return source.summary
-    share = min(sent / planned, 0.99)
-    left = duration_text(now.seconds * (1 - share) / share)
-    return f"sent {share:.0%} of {source.report['bytes']:,} bytes, {left} left; {air.summary}"
+
+    def __init__(self) -> None:
+        self._left = TimeLeft()
+
+    def __call__(self, now: "RunResult") -> str:
+        source = now.blocks["source"]
+        planned = source.report.get("symbols_planned")
+        sent = now.blocks["air"].report.get("symbols")
+        if not (planned and sent):
+            return source.summary
+        share = min(sent / planned, 0.99)
+        return f"sent {share:.0%} of {source.report['bytes']:,} bytes{self._left.text(now.seconds, share)}"

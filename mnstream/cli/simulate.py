@@ -23,6 +23,7 @@ from mnstream.cli.common import (
     scheduler_option,
     seed_option,
     shorten_option,
+    state_columns,
     window_option,
     workers_option,
 )
@@ -64,12 +65,15 @@ def command(
     """Measure FER and BER over rate and SNR."""
     from mnstream.analysis.simulation.results import check_csv_name
     from mnstream.analysis.simulation.sweep import simulate
+    from mnstream.codes.catalog import load_code
     from mnstream.support.files import check_distinct, check_suffix
 
     check_distinct([sweep["code"]], [sweep["out"], csv])
     check_suffix(csv, "a table", (".csv",))
     if csv:
         check_csv_name(csv, force)
+    if puncture or shorten:
+        state_columns(load_code(sweep["code"], plain=sweep["plain"]), puncture, shorten)
     results, status = None, 0
     with live_text() as show:
 

@@ -14,6 +14,7 @@ from mnstream.cli.common import (
     print_json,
     puncture_option,
     shorten_option,
+    until_interrupted,
     with_roles,
     workers_option,
 )
@@ -44,7 +45,7 @@ def command(
     draw: list[float] | None,
     as_json: bool,
     **search: Any,
-) -> None:
+) -> int:
     """Count a code's leafless elementary trapping sets, and the absorbing ones among them."""
     from mnstream.analysis.floors.graph import CodeGraph
     from mnstream.analysis.floors.trapping import find_trapping_sets
@@ -60,8 +61,10 @@ def command(
         raise InputError("--draw takes a size and a number of unsatisfied checks, such as 8,2, and needs --out")
     loaded = with_roles(load_code(code, plain=plain), puncture, shorten)
     with live_text() as show:
-        found = find_trapping_sets(loaded, **search, progress=lambda text: show(lambda: text))
-    if not found.complete:
+        found, status = until_interrupted(
+            lambda: find_trapping_sets(loaded, **search, progress=lambda text: show(lambda: text))
+        )
+    if not (found.complete or status):
         log.warning(
             "the time is up: sets of more than %d bits are not all counted; raise --time", found.complete_to_size
         )
@@ -96,3 +99,4 @@ def command(
         kind = min(kinds, key=lambda kind: kind.least_sent + 3 * kind.unsatisfied)
         title = f"A ({kind.size}, {kind.unsatisfied}) trapping set"
         save_figure(plot_subgraph(CodeGraph.of(loaded, search["k"]), kind.examples[0], title), out)
+    return status

@@ -41,7 +41,7 @@ def _is_shipped(name: PathLike, shipped: list[str], kind: str) -> bool:
         raise InputError(f"a {kind} is given by a name or a path, not by a {type(name).__name__}")
     if isinstance(name, str) and name.lower() in shipped:
         return True
-    if not os.path.exists(os.path.expanduser(name)):
+    if not os.path.lexists(os.path.expanduser(name)):
         raise InputError(f'"{name}" is neither a file nor a shipped {kind}; {suggest(str(name), shipped)}')
     return False
 

@@ -125,7 +125,7 @@ class Code:
 
     @cached_property
     def sent_columns(self) -> np.ndarray:
-        """The column behind each bit of a frame."""
+        """The column behind each bit of a frame. With rate profiles that depends on k: see `Codec.sent_columns`."""
         return sent_order(self.column_roles)
 
     @cached_property

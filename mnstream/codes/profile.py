@@ -8,7 +8,7 @@ A profile may also have shapings, for QAM. In each, a fixed number of groups is 
 labels of the amplitudes, and the CCDM that chooses the amplitudes sets the rate.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -56,6 +56,21 @@ class RateProfile:
     def largest_k(self) -> int:
         """The message length with every group free."""
         return sum(group.size for group in self.groups)
+
+    def scaled(self, old: int, new: int) -> "RateProfile":
+        """For another lifting of the base matrix, in which a column has `new` bits instead of `old`."""
+
+        def scale(bits: int) -> int:
+            if bits * new % old:
+                raise InputError("its rate profile cuts through a column of the base matrix; choose another length")
+            return bits * new // old
+
+        groups = tuple(
+            Group(scale(each.first), scale(each.size), each.matched, each.replaces and scale(each.replaces))
+            for each in self.groups
+        )
+        shapings = tuple(replace(each, least_k=round(each.least_k * new / old)) for each in self.shapings)
+        return RateProfile(groups, max(round(self.least_k * new / old), 1), shapings)
 
     def check_fits(self, h: int, n: int) -> None:
         """Refuse a profile that does not fit a matrix of h input columns and n parity columns."""

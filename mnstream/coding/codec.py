@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.coding.coders import encode_stream, open_decoder
+from mnstream.coding.coset import coset_bits
 from mnstream.coding.message_decoder import MessageDecoder
-from mnstream.coding.rate_profile import RateScheme
+from mnstream.coding.rate_profile import RateScheme, frame_columns
 from mnstream.coding.schemes import scheme_of
 from mnstream.coding.whitening import whitened
 from mnstream.coding.word_decoder import DecoderName, WordDecoder
@@ -115,6 +116,16 @@ class Codec:
     def latency(self) -> int:
         """The sent bits that the decoder needs, from a frame's first, before it gives that frame's message."""
         return self.n * self.code.chains.window
+
+    @property
+    def sent_columns(self) -> np.ndarray:
+        """The column of the code's matrix behind each bit of a frame, at this k."""
+        return frame_columns(self.code, self._scheme.filling(self._setting))
+
+    @property
+    def coset_bits(self) -> np.ndarray:
+        """What is added to a codeword's sent bits to make a frame. Without a coset it is zeros."""
+        return coset_bits(self.n).copy() if self.code.coset else np.zeros(self.n, np.uint8)
 
     def encode(self, message: ArrayLike) -> np.ndarray:
         """(frames, k) bits to (frames, n) bits, or on a coupled code to (frames + tails, n)."""

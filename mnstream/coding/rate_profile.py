@@ -19,7 +19,7 @@ from typing_extensions import override
 from mnstream.codes.code import Code
 from mnstream.codes.profile import Group, RateProfile
 from mnstream.coding.rates import nominal_rate, weight_for_rate
-from mnstream.errors import InputError, check_count, located
+from mnstream.errors import InputError, check_count, located, shown
 from mnstream.modulation.qam import Qam
 from mnstream.shaping.binary_ccdm import Matcher
 from mnstream.shaping.weights import frame_weights, message_length, message_lengths
@@ -206,7 +206,7 @@ class ProfileScheme(RateScheme):
     @override
     def for_rate(self, rate: float) -> int:
         if isinstance(rate, bool) or not isinstance(rate, numbers.Real) or not 0 < rate < math.inf:
-            raise InputError(f"rate is {rate}; give a number above 0, in message bits per transmitted bit")
+            raise InputError(f"rate is {shown(rate)}; give a number above 0, in message bits per transmitted bit")
         lowest, highest = (k / self.code.n for k in (self.settings[0], self.settings[-1]))
         if self.code.is_plain and abs(rate - highest) >= 0.005:
             raise InputError(

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
-from mnstream.errors import InputError
+from mnstream.errors import InputError, shown
 
 _BY_HIGHEST_RATE = ("mn-1200", "b23-1200")  # To suggest where a code does not reach a rate.
 
@@ -35,7 +35,7 @@ def inverse_binary_entropy(bits: float) -> float:
 def ones_fraction(rate: float, inner_rate: float, carrier: str) -> float:
     """ω with Hb(ω)·inner_rate = rate."""
     if isinstance(rate, bool) or not isinstance(rate, numbers.Real) or not rate > 0:
-        raise InputError(f"rate is {rate}; give a number above 0, in message bits per transmitted bit")
+        raise InputError(f"rate is {shown(rate)}; give a number above 0, in message bits per transmitted bit")
     if rate > inner_rate * (1 + 1e-9):
         raise InputError(f"rate {rate:g} is above {_truncated(inner_rate)}, the highest that {carrier} carries")
     return inverse_binary_entropy(min(rate / inner_rate, 1.0))

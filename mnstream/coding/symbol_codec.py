@@ -13,7 +13,7 @@ from mnstream.coding.codec import Codec, CodecOutput
 from mnstream.coding.rate_profile import RateScheme
 from mnstream.coding.schemes import modulation_of, scheme_of
 from mnstream.coding.shaped import ShapedScheme
-from mnstream.errors import InputError
+from mnstream.errors import InputError, check_count, located, shown
 from mnstream.modulation.bpsk import frame_variances
 from mnstream.modulation.interface import NAMES, bits_of, label_of
 from mnstream.support.arrays import shaped_like
@@ -38,7 +38,7 @@ def setting_for_bits(scheme: RateScheme, bits_per_symbol: float, modulation: str
         or not isinstance(bits_per_symbol, numbers.Real)
         or not 0 < bits_per_symbol < math.inf
     ):
-        raise InputError(f"bits_per_symbol is {bits_per_symbol}; give a number above 0")
+        raise InputError(f"bits_per_symbol is {shown(bits_per_symbol)}; give a number above 0")
     bits = bits_of(modulation) if modulation else best_modulation(code, bits_per_symbol)
     if isinstance(scheme, ShapedScheme):
         least, most = scheme.lengths_at(bits)[0], scheme.lengths_at(bits)[-1]
@@ -90,6 +90,8 @@ class SymbolCodec:
             raise InputError("give either bits_per_symbol, or a modulation and k")
         elif isinstance(scheme, ShapedScheme) and k is not None:
             bits = bits_of(modulation)
+            with located(f"{code.name} with {label_of(bits)}"):
+                check_count("k", k, scheme.lengths_at(bits)[0], scheme.lengths_at(bits)[-1])
             self._codec = Codec(code, k=scheme.settings[0], **options)._at(int(scheme.with_modulation(k, bits)))
         else:
             self._codec, bits = Codec(code, k=k, **options), bits_of(modulation)

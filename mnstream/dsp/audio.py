@@ -1,6 +1,7 @@
 """Where the signal lies in a voice radio's audio."""
 
 import math
+from typing import NamedTuple
 
 from mnstream.errors import InputError
 
@@ -18,6 +19,22 @@ def esn0_from_snr(snr_db: float, symbol_rate: float = AUDIO_SYMBOL_RATE) -> floa
     2.27
     """
     return snr_db + 10 * math.log10(3000 / symbol_rate)
+
+
+class SnrUnit(NamedTuple):
+    """How a user states a signal's strength: as Es/N0, or for audio as the SNR in 3 kHz."""
+
+    name: str = "Es/N0"
+    offset_db: float = 0.0  # What to add to an Es/N0.
+
+    @classmethod
+    def of(cls, is_audio: bool, symbol_rate: float | None) -> "SnrUnit":
+        """The unit of a stream."""
+        return cls("SNR", -esn0_from_snr(0, symbol_rate or AUDIO_SYMBOL_RATE)) if is_audio else cls()
+
+    def text(self, esn0_db: float) -> str:
+        """An Es/N0 in this unit, without the name."""
+        return f"{esn0_db + self.offset_db:z.1f} dB"
 
 
 def lead_in_symbols(lead_in_s: float | None, symbol_rate: float | None, is_audio: bool) -> int:

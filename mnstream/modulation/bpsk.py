@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mnstream.errors import InputError
+from mnstream.errors import InputError, shown
 from mnstream.support.arrays import as_bits, as_floats, shaped_like
 from mnstream.support.compiled import kernel
 
@@ -14,7 +14,8 @@ def noise_variance(esn0_db: ArrayLike) -> np.ndarray:
     """σ² = 1/(2·Es/N0)."""
     decibels = np.asarray(esn0_db)
     if decibels.dtype.kind not in "iuf" or not (np.abs(decibels) <= MAX_ESN0_DB).all():
-        raise InputError(f"Es/N0 is {esn0_db!s} dB; give a number from {-MAX_ESN0_DB:g} to {MAX_ESN0_DB:g}")
+        unit = "" if isinstance(esn0_db, str) else " dB"
+        raise InputError(f"Es/N0 is {shown(esn0_db)}{unit}; give a number from {-MAX_ESN0_DB:g} to {MAX_ESN0_DB:g}")
     return 0.5 * 10 ** (-decibels.astype(float) / 10)
 
 

@@ -223,7 +223,8 @@ class Receiver(_End):
             return None
         if header.kind == "stop":
             self.obey_stop(header)
-        if self._stream not in (None, header.stream) and not self.edge.port.feedback:
+        counts_again = sender.bytes != self._sender and header.seq < self.seq
+        if (self._stream not in (None, header.stream) or counts_again) and not self.edge.port.feedback:
             raise RunError(
                 f'block "{self.edge.peer}" was restarted in mid-stream, or runs twice; start both parts again'
             )
@@ -251,6 +252,11 @@ class Receiver(_End):
         if header.seq < self.seq and header.kind == "data":
             self._count("repeated", "dropped a repeated message")
             return False
+        if header.seq < self.seq:
+            raise RunError(
+                f'block "{self.edge.peer}" ended its stream after {header.seq:,} messages, but {self.seq:,} have come;'
+                " if it was restarted, start both parts again"
+            )
         if header.seq > self.seq:
             self.faults["lost"] += header.seq - self.seq
         return True

@@ -1,5 +1,6 @@
 """Flowgraph files: TOML with variables, blocks and connections. See docs/guides/flowgraphs.md."""
 
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -14,7 +15,7 @@ from mnstream.runtime.parameters import Parameter, build_block, parameters_of
 from mnstream.runtime.parts import MAX_NESTING
 from mnstream.runtime.registry import find_block
 from mnstream.runtime.sockets import LOOPBACK
-from mnstream.support.files import MIB, PathLike, read_text
+from mnstream.support.files import MIB, PathLike, read_text, user_path
 from mnstream.support.user_code import beside
 
 VERSION = 1
@@ -72,7 +73,7 @@ def _variables_in(name: PathLike) -> dict[str, Any]:
 def _path_of(name: PathLike) -> Path:
     shipped = shipped_flowgraphs() | shipped_parts()
     path = shipped.get(name, Path(name)) if isinstance(name, str) else Path(name)
-    if path == Path(name) and not path.suffix and len(path.parts) == 1 and not path.exists():
+    if path == Path(name) and not path.suffix and len(path.parts) == 1 and not os.path.lexists(path):
         raise InputError(f'"{name}" is neither a file nor a shipped flowgraph; {suggest(str(name), shipped)}')
     return path
 
@@ -102,11 +103,12 @@ def _load(
     path: Path, label: str, overrides: Mapping[str, Any], outer: Mapping[str, str], holders: tuple[Path, ...]
 ) -> Flowgraph:
     """`holders` are the files that this one lies in. `outer` names the outermost variable behind each of its own."""
+    text = read_text(path, MIB, legacy=False)
     if path.resolve() in holders:
         raise InputError(f"{label} holds itself; remove the block of that type")
     if len(holders) > MAX_NESTING:
         raise InputError(f"subgraphs are limited to {MAX_NESTING} levels")
-    text, graph = read_text(path, MIB, legacy=False), Flowgraph(label)
+    graph = Flowgraph(label)
     graph._files.append(path)
     with located(label):
         document = _parse(text)
@@ -148,7 +150,7 @@ def _build_node(table: dict[str, Any], scope: _Scope) -> tuple[Any, dict[str, An
     if not isinstance(kind, str):
         raise InputError('it has no type; add type = "..." with a name from `mnstream blocks`')
     is_file = kind.lower().endswith(".toml")
-    path = scope.folder / Path(kind).expanduser() if is_file else shipped_parts().get(kind.lower())
+    path = scope.folder / user_path(kind) if is_file else shipped_parts().get(kind.lower())
     block_type = None if path else find_block(kind, scope.folder, shipped_parts())
     if _SHARES_VARIABLES.convert(table.pop(_SHARES_VARIABLES.name, False)):
         taken = parameters_of(block_type) if block_type else _variables_in(path or kind)

@@ -11,7 +11,7 @@ import zmq.auth
 from zmq.utils import z85
 
 from mnstream.errors import InputError
-from mnstream.support.files import MIB, PathLike, check_writable, read_text, write_failure
+from mnstream.support.files import MIB, PathLike, check_writable, read_text, user_path, write_failure
 
 log = logging.getLogger("mnstream")
 
@@ -64,7 +64,7 @@ class Keys:
         if trust is not None and not files:
             raise InputError(f"{trust}: holds no .key file; copy the peers' public keys there")
         secret = _read_key(key, "secret-key")
-        if key.expanduser().stat().st_mode & (stat.S_IRWXG | stat.S_IRWXO):
+        if user_path(key).stat().st_mode & (stat.S_IRWXG | stat.S_IRWXO):
             log.warning("%s is a secret key that others can read or change; run `chmod 600` on it", key)
         trusted = {file.stem: _read_key(file, "public-key") for file in files}
         return cls(_read_key(key, "public-key"), secret, trusted)

@@ -38,6 +38,8 @@ class Parameter:
         try:
             return TypeAdapter(self.hint, config=config).validate_python(value)
         except ValidationError as error:
+            if isinstance(own := error.errors()[0].get("ctx", {}).get("error"), InputError):
+                raise InputError(f"{self.name}: {own}") from None
             cause = first_problem(error).rpartition(": ")[2].removeprefix("input ")
             raise InputError(f"{self.name} is {str(value)[:60]!r}, but it {cause}") from None
         except PydanticUserError:  # An annotation that pydantic cannot check.

@@ -1,8 +1,10 @@
 """How this project calls Numba, and the few machine operations that Numba lacks."""
 
 import logging
+import sys
 import time
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
@@ -10,8 +12,6 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils, event
 from numba.extending import intrinsic
-
-from mnstream.support.kernel_cache import KernelCache, warn_once
 
 log = logging.getLogger("mnstream")
 
@@ -23,12 +23,31 @@ _ANY_ORDER = {"reassoc", "contract", "nsz"}
 
 def kernel(function: Compiled, nogil: bool = True, **options: Any) -> Compiled:
     """Compile on first use, release the GIL unless told not to, and keep the machine code on disk."""
-    compiled = numba.njit(function, nogil=nogil, error_model="numpy", no_cfunc_wrapper=True, **options)
+    compiled = numba.njit(
+        function, nogil=nogil, error_model="numpy", **_private_options(no_cfunc_wrapper=True), **options
+    )
     try:
+        from mnstream.support.kernel_cache import KernelCache
+
         compiled._cache = KernelCache(function)
     except (RuntimeError, OSError):  # Neither the package's folder nor the user's cache is writable.
-        warn_once("written")
+        _warn_once("the kernel cache cannot be written, so kernels are compiled; set NUMBA_CACHE_DIR to a free folder")
+    except Exception:  # The cache builds on Numba's private classes.
+        _warn_once(
+            f"the kernel cache does not fit Numba {numba.__version__}, so kernels are compiled; upgrade mnstream"
+        )
     return compiled
+
+
+@cache
+def _warn_once(message: str) -> None:
+    log.warning("%s", message)
+
+
+def _private_options(**options: bool) -> dict[str, bool]:
+    """Those that this Numba knows. Each only saves time."""
+    known = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
+    return {name: value for name, value in options.items() if hasattr(known, name)}
 
 
 def summing_kernel(function: Compiled) -> Compiled:
@@ -43,12 +62,17 @@ def brief_kernel(function: Compiled) -> Compiled:
 
 def bare_kernel(function: Compiled) -> Compiled:
     """A kernel that makes no array, and so can skip the atomic reference counts on those that it passes round."""
-    return kernel(function, _nrt=False)
+    return kernel(function, **_private_options(_nrt=False))
 
 
 def inline(function: Compiled) -> Compiled:
     """A piece of a kernel. LLVM inlines it, so constant arguments unroll its loops."""
-    return numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return numba.njit(
+        function,
+        error_model="numpy",
+        forceinline=True,
+        **_private_options(no_cpython_wrapper=True, no_cfunc_wrapper=True),
+    )
 
 
 class _CompileNotice(event.Listener):

@@ -8,7 +8,7 @@ import os
 import re
 import secrets
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -19,6 +19,7 @@ from mnstream.errors import InputError, RunError, first_problem
 PathLike = str | os.PathLike[str]
 Model = TypeVar("Model", bound=BaseModel)
 MIB = 1 << 20
+MOST_NAME_BYTES = 200  # Of a file that is sent. That leaves room for a number and a further suffix.
 _BYTES_THAT_TELL_A_KIND = 1 << 16
 
 _FORMAT_SUFFIXES = re.findall(
@@ -37,10 +38,27 @@ _MARKS = (
 )
 
 
+def user_path(path: PathLike) -> Path:
+    """With the home folder for a leading ~ or ~user. Any other name that starts with ~ is an ordinary one."""
+    return Path(path if os.path.lexists(path) and str(path) != "~" else os.path.expanduser(path))
+
+
+def shortened_name(name: bytes, most: int) -> bytes:
+    """A file's name in at most so many bytes. The stem is cut, between two characters, and the suffix stays.
+
+    >>> shortened_name(b"a-long-report.tar.gz", 13)
+    b'a-long.tar.gz'
+    """
+    if len(name) <= most:
+        return name
+    suffix = found[0] if (found := re.search(rb"(\.tar)?\.\w{1,6}$", name)) else b""
+    return name[: most - len(suffix)].decode("utf-8", "ignore").encode() + suffix
+
+
 def read_bytes(path: PathLike, limit: int) -> bytes:
     """A whole file of at most `limit` bytes."""
     try:
-        with open(Path(path).expanduser(), "rb") as file:
+        with open(user_path(path), "rb") as file:
             raw = file.read(limit + 1) if os.fstat(file.fileno()).st_size <= limit else None
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}; check the path") from None
@@ -146,7 +164,9 @@ def write_versioned(path: PathLike, document: BaseModel, force: bool = False) ->
 def check_writable(path: PathLike) -> Path:
     """Refuse a bad destination before the work that would fill it. Returns it with links resolved."""
     try:
-        target = Path(path).expanduser().resolve()
+        target = Path(os.path.realpath(user_path(path)))
+        if target.is_symlink():
+            raise InputError(f"{path}: its symbolic links form a loop; remove the link, or choose another name")
         if target.exists() and not target.is_file():
             raise InputError(f"{path}: not a regular file; name a file to write")
         if not target.parent.is_dir():
@@ -256,13 +276,19 @@ class Draft:
         self.publish(target)
         return target
 
+    def drop_unwritten(self) -> int:
+        """Forget what a full disk has refused, so that the rest can be published. Returns the size that is left."""
+        descriptor = os.dup(self.file.fileno())
+        with suppress(OSError):
+            self.file.close()
+        self.file = open(descriptor, "r+b")  # noqa: SIM115
+        return self.file.seek(0, os.SEEK_END)
+
     def discard(self) -> None:
         """Remove the draft, unless it has been published."""
         self._path.unlink(missing_ok=True)
-        try:
+        with suppress(OSError):  # Closing flushes, which fails again on a full disk.
             self.file.close()
-        except OSError:
-            return  # Closing flushes, which fails again on a full disk.
 
 
 @contextmanager

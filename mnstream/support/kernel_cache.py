@@ -6,6 +6,7 @@ Here a cache file's name holds a digest of all the source that the kernel's modu
 
 import hashlib
 import logging
+import pickle
 import re
 from contextlib import suppress
 from functools import cache
@@ -18,6 +19,7 @@ from numba.core.runtime import rtsys
 
 log = logging.getLogger("mnstream")
 _ROOT = Path(__file__).parents[2]
+_DIGEST_BYTES = hashlib.sha256().digest_size
 _IMPORT = re.compile(r"\nfrom (mnstream[\w.]*) import (\([^)]*\)|.*)")
 
 
@@ -69,10 +71,29 @@ class _Naming(caching.CompileResultCacheImpl):
         return str(super().get_filename_base(self.prefix + self.digest, abiflags))
 
 
+class _CheckedFiles(caching.IndexDataCacheFile):
+    """Damaged machine code can unpickle without an error, and would crash when it is run."""
+
+    def _save_data(self, name: str, data: Any) -> None:
+        content = self._dump(data)
+        with self._open_for_write(self._data_path(name)) as file:
+            file.write(hashlib.sha256(content).digest() + content)
+
+    def _load_data(self, name: str) -> Any:
+        stored = Path(self._data_path(name)).read_bytes()
+        if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() != stored[:_DIGEST_BYTES]:
+            raise ValueError("the file is damaged")
+        return pickle.loads(stored[_DIGEST_BYTES:])  # Numba's own format.
+
+
 class KernelCache(caching.FunctionCache):
     """A failure to read or write costs a warning and a compilation, never the run."""
 
     _impl_class = _Naming
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CheckedFiles
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The stored machine code, or None."""

@@ -1,13 +1,17 @@
 """What is kept of a file that did not arrive whole."""
 
 import contextlib
+import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from mnstream.errors import RunError
 from mnstream.support.files import Draft, write_text
+from mnstream.support.ranges import Ranges
 
 _RANGES_SHOWN = 12
+_PIECE_BYTES = 1 << 20
 
 
 def describe_loss(lost: list[tuple[int, int]], size: int) -> str:
@@ -20,11 +24,31 @@ def describe_loss(lost: list[tuple[int, int]], size: int) -> str:
 def publish_whole(draft: Draft) -> None:
     """Give a whole file its name, and remove what an earlier, failed reception left beside it."""
     draft.publish()
-    partial, listing = Path(f"{draft.target}.partial"), Path(f"{draft.target}.lost")
+    remove_partial(draft.target)
+
+
+def remove_partial(target: Path) -> None:
+    """Remove NAME.partial and NAME.lost, if they are ours."""
+    listing = Path(f"{target}.lost")
     with contextlib.suppress(OSError), listing.open("rb") as file:
-        if re.fullmatch(rb"(\d+-\d+\n)?", file.readline(100)):  # Or else the two are somebody else's.
-            partial.unlink(missing_ok=True)
+        if re.fullmatch(rb"(\d+-\d+\n)?", file.readline(100)):
+            Path(f"{target}.partial").unlink(missing_ok=True)
             listing.unlink()
+
+
+def earlier_pieces(target: Path, size: int) -> Iterator[tuple[int, bytes]]:
+    """The offsets and bytes that NAME.partial has of a file of this size. A damaged pair of files has none."""
+    lost = Ranges()
+    with contextlib.suppress(OSError, ValueError), open(f"{target}.partial", "rb") as partial:
+        if partial.seek(0, os.SEEK_END) != size:
+            return
+        for line in Path(f"{target}.lost").read_text().splitlines():
+            first, last = map(int, line.split("-"))
+            lost.add(first, last + 1)
+        for start, stop in lost.missing(size) if lost.size else ():
+            for offset in range(start, stop, _PIECE_BYTES):
+                partial.seek(offset)
+                yield offset, partial.read(min(_PIECE_BYTES, stop - offset))
 
 
 def keep_partial(draft: Draft, lost: list[tuple[int, int]], size: int, label: str = "") -> str:
@@ -38,7 +62,11 @@ def keep_partial(draft: Draft, lost: list[tuple[int, int]], size: int, label: st
         with draft.guarded():
             draft.file.truncate(size)
         draft.publish(partial)
-        write_text(listing, "".join(f"{start}-{stop - 1}\n" for start, stop in lost))
     except RunError as error:
         return str(error)
+    try:
+        write_text(listing, "".join(f"{start}-{stop - 1}\n" for start, stop in lost))
+    except RunError:
+        listing.unlink(missing_ok=True)  # An older list would describe another file.
+        return f"the rest is in {partial}, with zeros in its gaps; the disk had no room to list them"
     return f"the rest is in {partial}, with zeros in the gaps that {listing.name} lists"

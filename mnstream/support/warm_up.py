@@ -1,5 +1,6 @@
 """Compiling kernels ahead of their use, with a second process if they are not in the cache."""
 
+import contextlib
 import importlib
 import os
 import subprocess
@@ -8,7 +9,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
+
+try:
+    from numba.core.compiler_lock import global_compiler_lock
+except ImportError:  # It is private to Numba. Without it, two threads may compile the same kernel.
+    global_compiler_lock = contextlib.nullcontext()
 
 
 class _Helper(event.Listener):

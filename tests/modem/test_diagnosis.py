@@ -9,6 +9,9 @@ from mnstream import load_flowgraph
 
 MESSAGES = {
     "nothing": "no signal was found",
+    "zeros": "every sample is zero",
+    "empty": "no samples came",
+    "unknown": "no lock was found",
     "swapped": "I and Q are swapped",
     "sps": "set sps=",
     "offset": "symbol rates from the centre",
@@ -42,10 +45,18 @@ def integers(samples, scale, dtype="u1"):
     return np.rint(samples.view("f") * scale + (limits.min + limits.max) / 2).clip(limits.min, limits.max).astype(dtype)
 
 
+def other_signal():
+    rng = np.random.default_rng(3)
+    tones = np.exp(0.2j * np.cumsum(np.repeat(rng.choice([-1, 1], 5000), 10)))
+    return (tones + 0.05 * rng.standard_normal(2 * len(tones)).view(complex)).astype("F")
+
+
 # What is wrong, the number that the message must give, the file's ending, and how to make it.
 CASES = {
     "noise": ("nothing", None, "cf32", lambda signal: signal(-40)),
-    "silence": ("nothing", None, "cf32", lambda signal: 0 * signal()),
+    "silence": ("zeros", None, "cf32", lambda signal: 0 * signal()),
+    "an empty file": ("empty", None, "cf32", lambda signal: signal()[:0]),
+    "another kind of signal": ("unknown", None, "cf32", lambda signal: other_signal()),
     "swapped, clean": ("swapped", None, "cf32", lambda signal: signal().conj()),
     "swapped, weak": ("swapped", None, "cf32", lambda signal: signal(-6, 0.1, rate=0.15).conj()),
     "half the sps": ("sps", 2, "cf32", lambda signal: signal(6, sps=2)),

@@ -29,7 +29,7 @@ from mnstream.coding.schemes import scheme_of
 from mnstream.coding.word_decoder import DecoderName, check_decoding, default_decoder
 from mnstream.decoding.decoder import Precision, Schedule
 from mnstream.errors import InputError, RunError, check_choice, check_count
-from mnstream.support.files import PathLike, read_versioned, write_versioned
+from mnstream.support.files import PathLike, check_distinct, check_same_format, read_versioned, write_versioned
 from mnstream.support.randomness import MAX_SEED
 
 FloorMethod = Literal["estimate", "codewords", "splitting", "importance"]
@@ -101,6 +101,7 @@ def floor_report(
     rounds: int | None = None,
     seed: int = 0,
     out: PathLike | None = None,
+    force: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -112,7 +113,11 @@ def floor_report(
     of its two halves "splitting" and "importance", or "codewords" for the bounds alone. That is the default
     where only `rounds` of the codeword search are given. `progress` is that of `find_spectrum`, and `watch` gets
     the report after each run. `out` is written as it goes. If it exists it is resumed, and more time extends it.
+    A file of another kind is replaced only with `force`.
     """
+    if out is not None:
+        check_distinct([None if isinstance(code, Code) else code], [out])
+        check_same_format(out, FloorReport.model_fields["format"].default, force)
     code = load_code(code)
     code.check_block_code("an error floor")
     method = method or ("codewords" if rounds is not None and seconds is None else "estimate")
@@ -160,7 +165,7 @@ def floor_report(
 
     def changed() -> None:
         if out is not None:
-            write_versioned(out, report, force=True)
+            write_versioned(out, report, force)
         if watch:
             watch(report)
 

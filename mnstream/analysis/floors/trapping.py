@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import wait
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from mnstream.analysis.floors.trapping_search import Adjacency, Tally, search_fr
 from mnstream.analysis.simulation.workers import open_workers
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
-from mnstream.errors import InputError, check_count
+from mnstream.errors import InputError, Interrupted, check_count
 from mnstream.support.files import PathLike
 
 MOST_SIZE, MOST_UNSATISFIED = 40, 20
@@ -63,6 +64,7 @@ def find_trapping_sets(
     """Count the leafless elementary trapping sets, size by size, until all are done or the `seconds` are up.
 
     A code with rate profiles has another graph at each `k`; by default it is the largest.
+    Ctrl-C raises a KeyboardInterrupt whose `best` holds the counts so far.
     """
     code = load_code(code)
     code.check_block_code("the search for trapping sets")
@@ -95,12 +97,7 @@ def find_trapping_sets(
                     pool.submit(search_from, adjacency, ranks, group, part, parts, tally, stop)
                     for group, part, tally in tasks
                 ]
-                while waiting := wait(futures, 0.05).not_done:
-                    stop[0] = time.monotonic() > ends
-                    if progress:
-                        progress(
-                            f"size {size} of {max_size}: {len(futures) - len(waiting)} of {len(futures)} parts are done"
-                        )
+                is_interrupted = _await_parts(futures, stop, ends, f"size {size} of {max_size}", progress)
                 tallies = [(int(orbit_sizes[ranks[group[0]]]), tally) for group, _, tally in tasks]
                 kinds += [kind for kind in _kinds(graph, tallies, complete=not stop[0]) if kind.size > done]
                 if stop[0]:
@@ -108,7 +105,26 @@ def find_trapping_sets(
                 done = size
         finally:
             stop[0] = True
-    return TrappingSets(kinds, done, done == max_size, len(roots))
+    found = TrappingSets(kinds, done, done == max_size, len(roots))
+    if is_interrupted:
+        raise Interrupted(found)
+    return found
+
+
+def _await_parts(
+    futures: list[Any], stop: np.ndarray, ends: float, label: str, progress: Callable[[str], None] | None
+) -> bool:
+    """Sets `stop` when the time is up, or at Ctrl-C. Returns whether it was Ctrl-C."""
+    try:
+        while waiting := wait(futures, 0.05).not_done:
+            stop[0] = time.monotonic() > ends
+            if progress:
+                progress(f"{label}: {len(futures) - len(waiting)} of {len(futures)} parts are done")
+    except KeyboardInterrupt:
+        stop[0] = True
+        wait(futures)
+        return True
+    return False
 
 
 def _ranks(graph: CodeGraph, seconds: float) -> tuple[np.ndarray, np.ndarray]:

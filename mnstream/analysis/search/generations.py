@@ -14,7 +14,7 @@ from mnstream import __version__
 from mnstream.analysis.simulation.results import check_same_settings
 from mnstream.codes.code import Code
 from mnstream.codes.formats.code_file import CodeFile
-from mnstream.errors import InputError, check_count
+from mnstream.errors import InputError, Interrupted, check_count
 from mnstream.support.files import PathLike, check_writable, read_versioned, write_versioned
 from mnstream.support.randomness import MAX_SEED
 
@@ -108,12 +108,19 @@ def run_generations(
         check_same_settings(Path(checkpoint), stored.settings, {"profiles": None} | settings)
         best = LengthDesign(stored.code.to_code(name), stored.esn0_db, stored.fer, stored.generations)
     else:
-        best = first()
+        try:
+            best = first()
+        except Interrupted:  # It has only found a base matrix.
+            raise KeyboardInterrupt from None
+    is_interrupted = False
     while budget.generations is None or best.generations < budget.generations:
         try:
             budget.check()
             best = step(best)
         except OutOfTime:
+            break
+        except KeyboardInterrupt:
+            is_interrupted = True
             break
         if checkpoint is not None:
             state: dict[str, Any] = vars(best) | {"code": CodeFile.of(best.code)}
@@ -122,4 +129,7 @@ def run_generations(
             points = ", ".join(f"{value:.2f}" for value in best.esn0_db)
             progress(best.generations, f"FER {settings['fer']:g} near {points} dB")
     provenance = {"mnstream": __version__, "design": settings, "generations": best.generations}
-    return replace(best, code=replace(best.code, name=name, provenance=provenance))
+    best = replace(best, code=replace(best.code, name=name, provenance=provenance))
+    if is_interrupted:
+        raise Interrupted(best)
+    return best

@@ -17,7 +17,7 @@ from mnstream.analysis.theory.thresholds import Threshold, threshold
 from mnstream.codes.catalog import load_base
 from mnstream.codes.construction.lifting import lift, permutation_lift
 from mnstream.codes.protograph import MAX_ENTRY, Protograph
-from mnstream.errors import InputError, RunError, check_count
+from mnstream.errors import InputError, Interrupted, RunError, check_count
 from mnstream.support.arrays import as_numbers
 from mnstream.support.files import PathLike
 from mnstream.support.randomness import MAX_SEED
@@ -122,6 +122,7 @@ def design(
     """Search for `seconds`, or for exactly `generations`, then confirm the winner by density evolution.
 
     A `min_distance` above 0 rules out ensembles with a lower `relative_distance` at any of the rates.
+    Ctrl-C ends the search, and raises a KeyboardInterrupt whose `best` is the design so far.
     """
     rates = as_numbers(rates, "rates")
     goal = make_goal(punctured, transmitted, rates, max_entry, iterations)
@@ -167,28 +168,37 @@ def search_base(
             return False
         return generation - improved < _PATIENCE if budget.generations is None else generation < budget.generations
 
-    while goes_on():
-        tasks = [
-            (goal, population, member, losses[member], temperature, _TRIALS, int(rng.integers(2**32)))
-            for member, temperature in enumerate(_TEMPERATURES_DB)
-        ]
-        members, member_losses, bests, best_losses = zip(*run_all(pool, _improve, tasks), strict=True)
-        generation += 1
-        if min(best_losses) < min(found.values()) - 0.002:
-            improved = generation
-        found |= {best.tobytes(): loss for best, loss in zip(bests, best_losses, strict=True)}
-        found = dict(sorted(found.items(), key=lambda item: item[1])[:200])
-        order = np.argsort(member_losses, kind="stable")
-        population, losses = np.array(members)[order], np.array(member_losses)[order]
-        if progress:
-            progress(generation, f"worst-case loss {min(found.values()):.3f} dB")
+    is_interrupted = False
+    try:
+        while goes_on():
+            tasks = [
+                (goal, population, member, losses[member], temperature, _TRIALS, int(rng.integers(2**32)))
+                for member, temperature in enumerate(_TEMPERATURES_DB)
+            ]
+            members, member_losses, bests, best_losses = zip(*run_all(pool, _improve, tasks), strict=True)
+            generation += 1
+            if min(best_losses) < min(found.values()) - 0.002:
+                improved = generation
+            found |= {best.tobytes(): loss for best, loss in zip(bests, best_losses, strict=True)}
+            found = dict(sorted(found.items(), key=lambda item: item[1])[:200])
+            order = np.argsort(member_losses, kind="stable")
+            population, losses = np.array(members)[order], np.array(member_losses)[order]
+            if progress:
+                progress(generation, f"worst-case loss {min(found.values()):.3f} dB")
+    except KeyboardInterrupt:
+        if not generation:
+            raise
+        is_interrupted = True
     if progress:
         progress(generation, "confirming by density evolution")
     ranked = [
         (Protograph(np.frombuffer(key, np.int64).reshape(shape[1:]), punctured), loss)
         for key, loss in sorted(found.items(), key=lambda item: item[1])
     ]
-    return _choose(ranked, rates, goal.min_distance, generation, pool)
+    best = _choose(ranked, rates, goal.min_distance, generation, pool)
+    if is_interrupted:
+        raise Interrupted(best)
+    return best
 
 
 def _improve(*args: object) -> object:

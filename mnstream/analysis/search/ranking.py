@@ -12,13 +12,13 @@ from mnstream.analysis.floors.codewords import find_spectrum
 from mnstream.analysis.floors.trapping import find_trapping_sets
 from mnstream.analysis.simulation.workers import open_workers
 from mnstream.analysis.theory.limits import normal_approximation_db
-from mnstream.codes.catalog import load_base
+from mnstream.codes.catalog import load_base_or_code
+from mnstream.codes.code import Code
 from mnstream.codes.construction.lifting import lift
 from mnstream.codes.protograph import Protograph
-from mnstream.coding.rates import weight_for_rate
+from mnstream.coding.schemes import scheme_of
 from mnstream.errors import check_choice, check_count
 from mnstream.modulation.bpsk import noise_variance
-from mnstream.shaping.weights import message_length
 from mnstream.support.arrays import as_numbers
 from mnstream.support.files import PathLike
 
@@ -36,7 +36,7 @@ class RankedLifting(NamedTuple):
 
 
 def rank_liftings(
-    base: Protograph | PathLike,
+    base: Protograph | Code | PathLike,
     length: int,
     tries: int,
     rates: ArrayLike | None = None,
@@ -54,22 +54,27 @@ def rank_liftings(
     """
     check_count("tries", tries, 1, 100_000)
     check_choice("ranking", rank, ("codewords", "trapping"))
-    base = load_base(base)
+    base = load_base_or_code(base)
     first = lift(base, length, seed=seed, **lifting)
     weights: Sequence[int | None] = [None]
     lengths = [first.h]
-    if not base.is_plain:
-        wanted = [base.inner_rate * fifth / 5 for fifth in range(1, 6)] if rates is None else as_numbers(rates, "rates")
-        weights = matched = [weight_for_rate(first, rate) for rate in wanted]
-        lengths = [min(message_length(first.h, weight), length - 1) for weight in matched]
+    if not first.is_plain:
+        wanted = (
+            [first.h / length * fifth / 5 for fifth in range(1, 6)] if rates is None else as_numbers(rates, "rates")
+        )
+        scheme = scheme_of(first)
+        settings = [scheme.for_rate(rate) for rate in wanted]
+        weights = [scheme.filling(setting).weight or None for setting in settings]
+        lengths = [min(scheme.k(setting), length - 1) for setting in settings]
+    graphs = lengths if first.profile else [None] * len(lengths)  # With rate profiles, each k has its own.
     levels = [normal_approximation_db(length, k, 1e-3) + _ABOVE_LIMIT_DB for k in lengths]
 
     def judge(seed: int, rounds: int) -> RankedLifting:
         code = lift(base, length, seed=seed, **lifting)
-        spectrum = find_spectrum(code, rounds=rounds)
+        spectra = {k: find_spectrum(code, k=k, rounds=rounds) for k in set(graphs)}
         bounds = [
-            union_bound(spectrum, *point).union if spectrum.terms else 0.0
-            for point in zip(weights, levels, strict=True)
+            union_bound(spectra[k], weight, level).union if spectra[k].terms else 0.0
+            for k, weight, level in zip(graphs, weights, levels, strict=True)
         ]
         if rank == "trapping":
             sets = find_trapping_sets(code, _SET_SIZE, _SET_UNSATISFIED, workers=1).sets

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mnstream import __version__
-from mnstream.codes.catalog import load_base
+from mnstream.codes.catalog import load_base, load_base_or_code
 from mnstream.codes.circulants import Circulants, divisors
 from mnstream.codes.code import Code
 from mnstream.codes.construction.cycles import TannerGraph
@@ -21,7 +21,7 @@ from mnstream.codes.construction.invertibility import make_invertible
 from mnstream.codes.gf2 import Solver
 from mnstream.codes.protograph import Protograph
 from mnstream.codes.sparse import check_size
-from mnstream.errors import InputError, check_choice, check_count
+from mnstream.errors import InputError, check_choice, check_count, located
 from mnstream.support.files import PathLike
 from mnstream.support.randomness import MAX_SEED
 
@@ -45,14 +45,24 @@ def lift(
 ) -> Code:
     """A code with `length` transmitted bits. The same arguments give the same code.
 
-    A MacKay-Neal code gets an invertible H2. An ordinary one keeps the roles of its base matrix's columns.
+    A MacKay-Neal code gets an invertible H2. An ordinary one keeps the roles of its base matrix's columns. A code that
+    is lifted again keeps its rate profiles and its coset.
 
     >>> code = lift("b12", 240)
     >>> code.n, code.h
     (240, 120)
     """
     check_choice("lifting method", method, ("two-step", "circulant"))
-    base = load_base(base)
+    model = load_base_or_code(base)
+    code = _lift_base(load_base(model), length, method, prelift, seed)
+    if isinstance(model, Protograph):
+        return code
+    with located(f"{model.name} at length {length}"):
+        profile = model.profile and model.profile.scaled(model.n, length)
+        return replace(code, profile=profile, coset=model.coset)
+
+
+def _lift_base(base: Protograph, length: int, method: Method, prelift: int | None, seed: int) -> Code:
     base.check_encodable()
     factor = lifting_factor(base, length)
     if method == "circulant" and prelift not in (None, 1):

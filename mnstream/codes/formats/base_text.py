@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mnstream.codes.formats.base_tables import counts_of_shifts, parse_sized_base
 from mnstream.codes.protograph import MAX_BASE_COLUMNS, MAX_ENTRY, Protograph
 from mnstream.errors import InputError
 
@@ -33,7 +34,10 @@ class _Row(NamedTuple):
 
 def parse_base(text: str, punctured: int | None = None, *, plain: bool = False) -> Protograph:
     """Columns before a "|" are punctured. Without one, those of an MN code are the first (columns − rows)."""
-    entries, marked = parse_entries(text, punctured)
+    if (sized := parse_sized_base(text)) is not None:
+        return sized
+    counts = counts_of_shifts(text)
+    entries, marked = parse_entries(text, punctured) if counts is None else (counts, punctured)
     if plain:
         return Protograph.plain(entries, range(marked or 0))
     if marked is None:
@@ -55,6 +59,11 @@ def parse_entries(text: str, punctured: int | None = None, labelled: bool = True
         raise InputError("found no row of numbers; write one row a line, such as 1 0 | 1 1 0 0")
     entries = [[_entry(row.line, cell) for cell in row.cells if cell != "|"] for row in rows]
     for row, values in zip(rows, entries, strict=True):
+        if len(values) != len(entries[0]) and row.line == rows[0].line:
+            raise InputError(
+                f"line {row.line}: a ; or ] ends a row, which leaves rows of {len(entries[0])} and {len(values)}"
+                " entries; to mark the punctured columns, write | after them"
+            )
         if len(values) != len(entries[0]):
             raise InputError(
                 f"line {row.line} has a row of {len(values)} entries, but line {rows[0].line} has"

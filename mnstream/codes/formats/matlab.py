@@ -27,8 +27,6 @@ def parse_mat(content: bytes) -> csr_array:
     """The variable H, or else the only matrix."""
     if content.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise InputError("version 7.3 files are HDF5, which is not read; in MATLAB, save it with -v7")
-    if content.startswith(b"# Created by Octave"):
-        raise InputError("this is Octave's own text format; in Octave, save it with -v7")
     _check_unpacked_size(content)
     try:
         reader = subprocess.run(

@@ -10,10 +10,12 @@ from scipy.sparse import csr_array
 from mnstream._moved import moved_names
 from mnstream.codes.formats.alist import COLUMNS_FIRST, format_alist, parse_alist
 from mnstream.codes.formats.dense import format_dense, parse_dense
+from mnstream.codes.formats.index_lists import parse_index_lists
 from mnstream.codes.formats.matlab import format_mat, parse_mat
 from mnstream.codes.formats.matrix_market import BANNER, format_matrix_market, parse_matrix_market
 from mnstream.codes.formats.npz import NPY_MARK, format_npz, parse_npy, parse_npz
 from mnstream.codes.formats.number_lines import content_lines
+from mnstream.codes.formats.octave import VARIABLE, parse_octave
 from mnstream.codes.formats.pchk import MARK as PCHK_MARK
 from mnstream.codes.formats.pchk import parse_pchk
 from mnstream.codes.formats.qc import format_qc, parse_qc
@@ -37,7 +39,7 @@ _MOST_REDUNDANT_SHARE, _LEAST_COLUMNS_TO_JUDGE = 0.05, 32
 
 
 def read_matrix(path: PathLike) -> csr_array:
-    """Read alist, .qc, Matrix Market, .npz, .npy, MATLAB's .mat, Neal's pchk or a dense table. Checks are rows."""
+    """Read alist, .qc, Matrix Market, NumPy, MATLAB, Octave, Neal's pchk, a dense table or lists. Checks are rows."""
     return read_punctured_matrix(path)[0]
 
 
@@ -49,12 +51,24 @@ def read_punctured_matrix(path: PathLike) -> tuple[csr_array, np.ndarray | None]
             return _with_checks_as_rows(path, parse(content)), None
     text = decode_text(path, content)
     with located(path):
-        kind = _kind_of_text(text, suffix)
-        if kind == ".qc":
-            return parse_qc(text)
-        if kind != ".alist":
-            return _with_checks_as_rows(path, parse_matrix_market(text) if kind == ".mtx" else parse_dense(text)), None
-        matrix = parse_alist(text)
+        try:
+            return _parse_text(path, text, suffix)
+        except InputError:
+            listed = None if suffix in (".alist", ".qc", ".mtx") else parse_index_lists(text, path)
+            if listed is None:
+                raise
+            return listed, None
+
+
+def _parse_text(path: PathLike, text: str, suffix: str) -> tuple[csr_array, np.ndarray | None]:
+    if VARIABLE.search(text[:10_000]):
+        return _with_checks_as_rows(path, parse_octave(text)), None
+    kind = _kind_of_text(text, suffix)
+    if kind == ".qc":
+        return parse_qc(text)
+    if kind != ".alist":
+        return _with_checks_as_rows(path, parse_matrix_market(text) if kind == ".mtx" else parse_dense(text)), None
+    matrix = parse_alist(text)
     if matrix.shape[0] > matrix.shape[1] and COLUMNS_FIRST not in text.lower():
         log.warning(
             "%s: its first size is the smaller, so it is read as listing rows first: %d checks on %d bits;"
@@ -74,7 +88,7 @@ def _binary_parser(content: bytes, suffix: str) -> Callable[[bytes], csr_array] 
         return parse_npy
     if suffix == ".npz" or content.startswith(b"PK\x03\x04"):
         return parse_npz
-    is_matlab = content.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT", b"# Created by Octave"))
+    is_matlab = content.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"))
     return parse_mat if is_matlab or (suffix == ".mat" and b"\0\0\0" in content[:32]) else None
 
 

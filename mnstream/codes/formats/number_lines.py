@@ -8,6 +8,7 @@ from mnstream.errors import InputError
 
 _COMMENT = re.compile(r"(#(?!(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?))|%|//).*")  # A spreadsheet's error is no comment.
 _SEPARATORS = str.maketrans({",": " ", ";": " ", '"': " ", "\u2212": "-", "\u200b": None})
+_DASHES = frozenset(("-", "\u2013", "\u2014"))  # Standards print one for an empty block.
 _WORD = re.compile(r"(?![eE][-+]\d)[^\W\d]")  # A letter that is no exponent.
 
 
@@ -16,6 +17,9 @@ def content_lines(text: str) -> Iterator[tuple[int, list[str]]]:
     started = False
     for number, line in enumerate(text.split("\n"), 1):
         cells = _COMMENT.sub("", unicodedata.normalize("NFKC", line)).translate(_SEPARATORS).split()
+        if not _DASHES.isdisjoint(cells) and all(cell in _DASHES or cell.isdigit() for cell in cells):
+            is_rule = _DASHES.issuperset(cells)
+            cells = [] if is_rule else ["-1" if cell in _DASHES else cell for cell in cells]
         if cells and (started or not _is_title(cells)):
             started = True
             yield number, cells

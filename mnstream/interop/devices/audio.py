@@ -42,6 +42,7 @@ def attached() -> list[dict[str, object]]:
 def _open(name: str, settings: Settings, side: str) -> Any:
     """Some cards take only their own rate, or only two channels."""
     library = _library()
+    settings.refuse(f"audio:{name}", "antenna", "bandwidth", "ppm", "driver")
     try:
         card = library.query_devices(int(name) if name.isdigit() else name or None, side)
     except (ValueError, library.PortAudioError) as error:
@@ -49,7 +50,7 @@ def _open(name: str, settings: Settings, side: str) -> Any:
         raise InputError(f"audio:{name} is no sound card for {side}: {cause}; `mnstream devices` lists them") from None
     failure = None
     for rate in (settings.sample_rate or _USUAL_RATE, card["default_samplerate"]):
-        for channels in (1, 2):
+        for channels in (1, 2) if settings.channel is None else (2, 1)[: 2 - settings.channel]:
             try:
                 kind = library.InputStream if side == "input" else library.OutputStream
                 return kind(rate, device=card["index"], channels=channels, dtype="int16", latency=_LATENCY_S)
@@ -69,6 +70,7 @@ def _in_use(name: str) -> Iterator[None]:
 class _Microphone(Receiver):
     def __init__(self, name: str, settings: Settings, caller: Caller) -> None:
         self._name, self._stream = name, _open(name, settings, "input")
+        self._channel = settings.channel or 0
         self.sample_rate = float(self._stream.samplerate)
 
     def read(self) -> np.ndarray:
@@ -77,7 +79,7 @@ class _Microphone(Receiver):
                 self._stream.start()
             frames, overflowed = self._stream.read(round(TICK_S * self._stream.samplerate))
         self.overflows += overflowed
-        return np.asarray(frames[:, 0] * np.float32(2**-15))
+        return np.asarray(frames[:, self._channel] * np.float32(2**-15))
 
     def close(self) -> None:
         self._stream.close()
@@ -86,6 +88,7 @@ class _Microphone(Receiver):
 class _Loudspeaker(Transmitter):
     def __init__(self, name: str, settings: Settings, caller: Caller) -> None:
         self._name, self._caller, self._stream = name, caller, _open(name, settings, "output")
+        self._channel = settings.channel
         self.sample_rate, self._scale = float(self._stream.samplerate), 2**15 * 10 ** ((settings.gain or 0) / 20)
         if (settings.gain or 0) > 0:
             caller.warn("a gain above 0 dB can clip the audio")
@@ -93,6 +96,8 @@ class _Loudspeaker(Transmitter):
     def write(self, samples: np.ndarray) -> None:
         levels = np.rint(samples.real * self._scale).clip(-32767, 32767).astype(np.int16)
         frames, step = np.repeat(levels[:, None], self._stream.channels, 1), round(TICK_S * self._stream.samplerate)
+        if self._channel is not None:
+            frames[:, np.arange(frames.shape[1]) != self._channel] = 0
         with _in_use(self._name):
             for first in range(0, len(frames), step):
                 self._caller.sleep(0)

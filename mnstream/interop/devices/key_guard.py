@@ -15,17 +15,26 @@ _ANSWER_S = 3.0
 
 
 class _Rig:
-    def __init__(self, host: str, port: int) -> None:
+    def __init__(self, host: str, port: int, down: str) -> None:
         self._place = (host, port)
+        self._down = down
+        self._vfo = ""
         self._connection: socket.socket | None = None
+
+    def _connect(self) -> socket.socket:
+        """A rigctld that was started with --vfo wants a VFO in every command."""
+        connection = socket.create_connection(self._place, _ANSWER_S)
+        connection.sendall(b"\\chk_vfo\n")
+        self._vfo = "currVFO " if connection.recv(100).split()[:2] in ([b"1"], [b"CHKVFO", b"1"]) else ""
+        return connection
 
     def key(self, is_down: bool) -> str:
         """Returns the failure, if any. A connection that has broken is made again, once."""
         failure = ""
         for _ in range(2):
             try:
-                self._connection = self._connection or socket.create_connection(self._place, _ANSWER_S)
-                self._connection.sendall(b"T 1\n" if is_down else b"T 0\n")
+                self._connection = self._connection or self._connect()
+                self._connection.sendall(f"T {self._vfo}{self._down if is_down else 0}\n".encode())
                 answer = self._connection.recv(100).decode(errors="replace").strip()
                 if answer:
                     return "" if answer == "RPRT 0" else f"it answered {answer!r}"
@@ -36,9 +45,9 @@ class _Rig:
         return failure
 
 
-def guard(host: str, port: int, most_s: float) -> None:
+def guard(host: str, port: int, most_s: float, down: str) -> None:
     """Serve standard input to its end."""
-    rig, release_at = _Rig(host, port), None
+    rig, release_at = _Rig(host, port, down), None
     try:
         while True:
             if not select.select([0], [], [], None if release_at is None else max(release_at - time.monotonic(), 0))[0]:
@@ -59,4 +68,4 @@ def guard(host: str, port: int, most_s: float) -> None:
 if __name__ == "__main__":
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(1))
-    guard(sys.argv[1], int(sys.argv[2]), float(sys.argv[3]))
+    guard(sys.argv[1], int(sys.argv[2]), float(sys.argv[3]), sys.argv[4])

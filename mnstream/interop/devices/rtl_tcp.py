@@ -12,12 +12,16 @@ from mnstream.runtime.block import Caller
 from mnstream.runtime.clock import AwakeClock
 from mnstream.support.pipes import TICK_S
 
-_FREQUENCY, _SAMPLE_RATE, _MANUAL_GAIN, _GAIN = 1, 2, 3, 4
+_FREQUENCY, _SAMPLE_RATE, _MANUAL_GAIN, _GAIN, _PPM = 1, 2, 3, 4, 5
+_SETTINGS = {"digital_agc": 8, "direct_samp": 9, "offset_tune": 10, "biastee": 14}  # Named as in SoapyRTLSDR.
+_SWITCHES = {"false": 0, "true": 1, "0": 0, "1": 1, "2": 2}
 _SAMPLE_RATES = ((225_001, 300_000), (900_001, 3_200_000))  # What librtlsdr accepts.
 _SILENCE_S = 10.0
 
 
 class _RtlTcp(Receiver):
+    has_own_clock = True
+
     def __init__(self, address: str, settings: Settings, caller: Caller) -> None:
         self.sample_rate = rate = round(settings.sample_rate or 0)
         self._name, self._kind, self._rest, self._silence = (
@@ -39,6 +43,15 @@ class _RtlTcp(Receiver):
             caller.inform(f"{self._name} stays on the server's frequency; --frequency tunes it")
         if settings.gain is not None:
             commands.append((_GAIN, round(10 * settings.gain) % 2**32))
+        settings.refuse(self._name, "antenna", "channel", "bandwidth")
+        if settings.ppm is not None:
+            commands.append((_PPM, round(settings.ppm) % 2**32))
+        for key, value in settings.driver:
+            if key not in _SETTINGS or value.lower() not in _SWITCHES:
+                raise InputError(
+                    f"{self._name} has no setting {key}={value}; set {', '.join(_SETTINGS)} to true or false"
+                )
+            commands.append((_SETTINGS[key], _SWITCHES[value.lower()]))
         self._socket = connect(host_and_port(address, 1234), "rtl_tcp")
         try:
             self._greet()

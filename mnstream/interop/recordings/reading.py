@@ -1,4 +1,4 @@
-"""Opening samples to play them: raw, WAV or SigMF, from a file or a pipe."""
+"""Opening samples to play them: raw, a sound file or SigMF, from a file or a pipe."""
 
 import logging
 import re
@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from mnstream.errors import InputError, located
-from mnstream.interop.recordings import wav
-from mnstream.interop.recordings.sample_types import PIECE_SAMPLES, Recording, SampleType, whole_samples
+from mnstream.interop.recordings import sound_files, wav
+from mnstream.interop.recordings.sample_types import PIECE_SAMPLES, Encoding, Recording, SampleType, whole_samples
 from mnstream.interop.recordings.sigmf_reader import ARCHIVE_ENDINGS, open_archive, open_sigmf, sigmf_pair
+from mnstream.support.files import user_path
 from mnstream.support.pipes import TICK_S, PipeReader
 
 log = logging.getLogger("mnstream")
@@ -50,7 +51,7 @@ def raw_type(path: Path, item: str | None) -> SampleType | None:
 
 def open_recording(path: Path, item: str | None = None) -> Recording:
     """Check a file, ready to play. A raw file's type is `item`, or is told by its name."""
-    path = path.expanduser()
+    path = user_path(path)
     recording = _open_described(path)
     if recording is None:
         with located(path):
@@ -81,12 +82,9 @@ def _open_described(path: Path) -> Recording | None:
                 "this comes from GNU Radio's File Meta Sink, whose headers lie among the samples; record it with a"
                 " File Sink or detached headers, or convert it with a File Meta Source"
             )
-        if path.suffix.lower() != ".wav" and not wav.is_wav(start):
-            return None
-        with path.open("rb") as file:
-            header = wav.read_header(file.read)
-            size = whole_samples(path, wav.data_bytes(path, file, header), header.kind)
-    return Recording(lambda: path.open("rb"), header.kind, [(header.size, size)], header.sample_rate)
+        is_named_so = path.suffix.lower() in (*sound_files.FORMATS, *sound_files.UNKNOWN_FORMATS)
+        is_sound = is_named_so or wav.is_wav(start) or (sound_files.has_signature(start) and not type_by_name(path))
+        return sound_files.open_sound_file(path) if is_sound else None
 
 
 def _open_raw(path: Path, item: str | None) -> Recording:
@@ -105,7 +103,7 @@ class PipedSamples:
     """
 
     def __init__(self, path: Path, item: str | None, pause: Callable[[float], None]) -> None:
-        self.kind = raw_type(path, item) or SampleType.of("cf32")
+        self.kind: Encoding = raw_type(path, item) or SampleType.of("cf32")
         self.sample_rate: float | None = None
         self._pipe, self._pause, self._held = PipeReader(str(path)), pause, b""
         self.is_live = not self._pipe.is_file
@@ -124,7 +122,9 @@ class PipedSamples:
         """Yields None while nothing comes. The lengths in a WAV header mean nothing in a pipe."""
         if wav.is_wav(self._peek(12)):
             with located(self._pipe.name):
-                self.kind, self.sample_rate, *_ = wav.read_header(self._take)
+                self.kind, self.sample_rate = sound_files.wav_format(wav.read_header(self._take))
+        if not self.kind.size or self._peek(4) in (b"fLaC", b"OggS"):
+            raise InputError(f"{self._pipe.name} is compressed; name the file instead, or pipe it as plain WAV")
         while len(self._held) >= self.kind.size or not self._pipe.ended:
             self._held += self._pipe.read(TICK_S, PIECE_SAMPLES * self.kind.size) or b""
             whole = self._take(len(self._held) - len(self._held) % self.kind.size)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, Any, Protocol
 
 import numpy as np
 
@@ -27,13 +27,31 @@ _OTHER_NAMES = {
 }
 
 
+class Encoding(Protocol):
+    """What reading needs to know of a type of samples. See `SampleType`."""
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether a sample is a pair."""
+
+    @property
+    def notation(self) -> str:
+        """Its name."""
+
+    @property
+    def size(self) -> int:
+        """Bytes in a sample."""
+
+    def decode(self, content: bytes) -> np.ndarray:
+        """Whole samples as float32 or complex64."""
+
+
 @dataclass(frozen=True)
 class SampleType:
     """A real number, or a pair of I and Q. Integers stand for −1 to 1."""
 
     part: np.dtype[Any]
     is_complex: bool
-    is_24_bit: bool = False  # Three bytes on disk, which are read as the upper ones of `part`.
 
     @classmethod
     def named(cls, name: object) -> "SampleType | None":
@@ -64,7 +82,7 @@ class SampleType:
     @property
     def size(self) -> int:
         """Bytes in a sample."""
-        return (3 if self.is_24_bit else self.part.itemsize) * (2 if self.is_complex else 1)
+        return self.part.itemsize * (2 if self.is_complex else 1)
 
     def _scale_and_centre(self) -> tuple[float, float]:
         scale = 2.0 ** (8 * self.part.itemsize - 1)
@@ -72,8 +90,6 @@ class SampleType:
 
     def decode(self, content: bytes) -> np.ndarray:
         """Whole samples as float32 or complex64."""
-        if self.is_24_bit:
-            content = np.pad(np.frombuffer(content, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).tobytes()
         with np.errstate(over="ignore", invalid="ignore"):
             parts = np.frombuffer(content, self.part).astype(np.float32, copy=False)
         if self.part.kind != "f":
@@ -92,7 +108,7 @@ class SampleType:
         return levels.clip(limits.min, limits.max).astype(self.part).tobytes(), int(clipped)
 
 
-def whole_samples(name: object, size: int, kind: SampleType) -> int:
+def whole_samples(name: object, size: int, kind: Encoding) -> int:
     """The bytes that hold whole samples. A recorder that is stopped can leave part of one."""
     if rest := size % kind.size:
         log.warning(
@@ -109,18 +125,27 @@ class Recording:
     """Samples that have been checked and can be played, in flat memory."""
 
     opener: Callable[[], AbstractContextManager[IO[bytes]]]
-    kind: SampleType
+    kind: Encoding
     spans: list[tuple[int, int]]  # Of bytes: start and count.
     sample_rate: float | None = None
 
     def __iter__(self) -> Iterator[np.ndarray]:
+        """Short spans are joined, so that pieces have about one size."""
+        most = PIECE_SAMPLES * self.kind.size
+        held = bytearray()
         with self.opener() as file:
             for start, left in self.spans:
                 if start:
                     file.seek(start)
                 while left:
-                    wanted = min(left, PIECE_SAMPLES * self.kind.size)
+                    wanted = min(left, most - len(held))
                     if len(piece := file.read(wanted)) < wanted:
                         raise InputError("the recording shrank while it was being read; play it again")
                     left -= wanted
-                    yield self.kind.decode(piece)
+                    if len(held) + wanted < most:
+                        held += piece
+                    else:
+                        yield self.kind.decode(bytes(held) + piece)
+                        held.clear()
+        if held:
+            yield self.kind.decode(bytes(held))

@@ -1,5 +1,6 @@
-"""Writing samples: raw, WAV or SigMF, to a file or a pipe."""
+"""Writing samples: raw, a sound file or SigMF, to a file or a pipe."""
 
+import contextlib
 import hashlib
 import time
 from collections.abc import Callable
@@ -8,10 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from mnstream import __version__
-from mnstream.errors import InputError, located
-from mnstream.interop.recordings.reading import SIGMF_SUFFIXES, raw_type, type_by_name, wav
+from mnstream.errors import InputError, RunError, located
+from mnstream.interop.recordings.reading import SIGMF_SUFFIXES, raw_type, type_by_name
 from mnstream.interop.recordings.sample_types import SampleType
 from mnstream.interop.recordings.sigmf_reader import ARCHIVE_ENDINGS, sigmf_pair
+from mnstream.interop.recordings.sound_files import FORMATS, UNKNOWN_FORMATS, has_signature
+from mnstream.interop.recordings.sound_writer import WAV_ENCODINGS, SoundWriter, is_lossy, streaming_wav_header
 from mnstream.support.files import Draft, check_replaceable, write_text
 from mnstream.support.pipes import PipeWriter, is_pipe
 
@@ -19,7 +22,6 @@ from mnstream.support.pipes import PipeWriter, is_pipe
 _LEVEL = 0.23
 _AUDIO_LEVEL = _LEVEL / 2**0.5  # As much as I or Q has.
 WAV_RATE = 48_000  # A WAV file must state a rate, even where none is known.
-_WAV_PARTS = ("|u1", "<i2", "<i4", "<f4", "<f8")
 
 
 class SampleWriter:
@@ -36,31 +38,46 @@ class SampleWriter:
         force: bool = False,
         pause: Callable[[float], None] = time.sleep,
         is_audio: bool = False,
+        frequency: float | None = None,
     ) -> None:
+        suffix = path.suffix.lower()
         if path.name.lower().endswith(ARCHIVE_ENDINGS):
             raise InputError(f"{path}: archives are read but not written; end the name in .sigmf-meta")
-        self._path, self.sample_rate, self._kind = path, sample_rate, raw_type(path, item)
-        self._is_wav, self._is_sigmf = path.suffix.lower() == ".wav", path.suffix.lower() in SIGMF_SUFFIXES
-        self._level = _LEVEL
+        if suffix in UNKNOWN_FORMATS or (suffix in FORMATS and suffix != ".wav" and is_pipe(path)):
+            raise InputError(
+                f"{path}: this format cannot be written here; write .wav, or a file of .flac, .ogg or .mp3"
+            )
+        if is_lossy(path) and not is_audio:
+            raise InputError(f"{path}: lossy compression would ruin I and Q; write .flac or .wav, or send audio")
+        self._path = path
+        self.sample_rate = sample_rate
+        self._frequency = frequency
+        self._kind = raw_type(path, item)
+        self._is_sigmf = suffix in SIGMF_SUFFIXES
+        self._is_sound = suffix in FORMATS or (is_audio and is_pipe(path) and not self._kind)
+        self._level = _AUDIO_LEVEL if is_audio else _LEVEL
         if is_audio:
-            self._level, self._is_wav = _AUDIO_LEVEL, self._is_wav or (is_pipe(path) and not self._kind)
-            if self._kind and self._kind.is_complex and not self._is_wav:
+            if self._kind and self._kind.is_complex and not self._is_sound:
                 raise InputError(
                     f"{path}: audio has one channel; write it to .wav or .f32, or give an item such as ri16"
                 )
             self._kind = SampleType(
-                self._kind.part if self._kind else np.dtype("<i2" if self._is_wav else "<f4"), False
+                self._kind.part if self._kind else np.dtype("<i2" if self._is_sound else "<f4"), False
             )
-        if self._is_wav and self._kind and self._kind.part.str not in _WAV_PARTS:
-            raise InputError(f"{path}: a WAV file cannot hold {item}; set item to cs16, cu8 or cf32")
-        self._hash, self._gain = hashlib.sha512(), 0.0
-        self.samples = self.clipped = self._bytes = 0
+        if self._is_sound and self._kind:
+            is_wav = suffix == ".wav" or suffix not in FORMATS
+            if self._kind.part.str not in (WAV_ENCODINGS if is_wav else ("<i2",)):
+                raise InputError(f"{path}: it cannot hold {item}; set item to cs16, or in a WAV file to cu8 or cf32")
+        self._hash = hashlib.sha512()
+        self._gain = 0.0
+        self.samples = self.clipped = 0
+        self._sound: SoundWriter | None = None
         self._output: Draft | PipeWriter
         if is_pipe(path):
             self._output = PipeWriter(str(path), pause)
             return
         if not (self._is_sigmf or type_by_name(path)):
-            check_replaceable(path, "a recording", wav.is_wav if self._is_wav else _holds_samples, force)
+            check_replaceable(path, "a recording", _is_sound_file if self._is_sound else _holds_samples, force)
         self._output = Draft(sigmf_pair(path)[1] if self._is_sigmf else path)
 
     def write(self, samples: np.ndarray) -> None:
@@ -68,18 +85,28 @@ class SampleWriter:
         given = samples.dtype.name
         if given not in ("float32", "complex64"):
             raise InputError(f"{self._path}: got {given} items; write float32 to .f32, and complex64 to .cf32")
-        self._kind = kind = self._kind or SampleType.of("cs16" if self._is_wav else given)
+        self._kind = kind = self._kind or SampleType.of("cs16" if self._is_sound else given)
         if kind.is_complex != (given == "complex64") and (kind.part.kind == "f" or not kind.is_complex):
             raise InputError(f"{self._path}: got {given} items; write float32 to .f32, and complex64 to .cf32")
         content, clipped = kind.encode(samples if kind.part.kind == "f" else self._scaled(samples))
-        if self._is_wav:
-            self._prepare_wav(len(content))
-        self._append(content)
+        if self._is_sound and isinstance(self._output, Draft):
+            self._sound_writer(self._output).write(kind.decode(content))
+        else:
+            if self._is_sound and content and not self.samples:
+                with located(self._path):
+                    self._append(streaming_wav_header(kind, self.sample_rate or WAV_RATE))
+            self._append(content)
         if self._is_sigmf:
             self._hash.update(content)
         self.samples += samples.size
         self.clipped += clipped
-        self._bytes += len(content)
+
+    def _sound_writer(self, draft: Draft) -> SoundWriter:
+        """It is opened with the first samples, whose tags may bring the rate."""
+        if self._sound is None:
+            kind = self._kind or SampleType.of("cs16")
+            self._sound = SoundWriter(draft, self._path, kind, self.sample_rate or WAV_RATE)
+        return self._sound
 
     def _scaled(self, samples: np.ndarray) -> np.ndarray:
         if not self._gain and samples.any():
@@ -94,24 +121,14 @@ class SampleWriter:
         with self._output.guarded():
             self._output.file.write(content)
 
-    def _wav_header(self, size: int | None) -> bytes:
-        with located(self._path):
-            return wav.header_for(self._kind or SampleType.of("cs16"), self.sample_rate or WAV_RATE, size)
-
-    def _prepare_wav(self, coming: int) -> None:
-        if coming and not self._bytes:
-            self._append(self._wav_header(None))
-        if isinstance(self._output, Draft) and self._bytes <= wav.MOST_DATA_BYTES < self._bytes + coming:
-            with self._output.guarded():
-                wav.make_room_for_rf64(self._output.file)
-
     def publish(self) -> None:
         """Give the recording its name."""
         if isinstance(self._output, PipeWriter):
             return
-        if self._is_wav:
-            self._output.file.seek(0)
-            self._append(self._wav_header(self._bytes))
+        if self._is_sound:
+            sound = self._sound_writer(self._output)
+            sound.close()
+            self._output = sound.draft
         self._output.publish()
         if self._is_sigmf:
             self._write_metadata()
@@ -126,15 +143,27 @@ class SampleWriter:
             "core:sample_rate": self.sample_rate,
         }
         recording = sigmf.SigMFFile(global_info={key: value for key, value in facts.items() if value})
-        recording.add_capture(0)
+        recording.add_capture(0, {"core:frequency": self._frequency} if self._frequency else None)
         write_text(sigmf_pair(self._path)[0], recording.dumps() + "\n")
 
     def discard(self) -> None:
         """Remove what has not been published."""
         if isinstance(self._output, PipeWriter):
             self._output.close()
-        else:
-            self._output.discard()
+            return
+        if self._sound:
+            with contextlib.suppress(RunError):
+                self._sound.close()
+            self._sound.draft.discard()
+        self._output.discard()
+
+
+def _is_sound_file(start: bytes) -> bool:
+    return has_signature(start) or start[:2] in (
+        b"\xff\xfb",
+        b"\xff\xf3",
+        b"\xff\xe3",
+    )  # The latter opens a frame of MP3.
 
 
 def _holds_samples(start: bytes) -> bool:

@@ -8,14 +8,15 @@ whether a reception is a success.
 import os
 import re
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 from mnstream.errors import InputError
 from mnstream.interop.traffic.inputs import is_socket
 from mnstream.interop.traffic.outputs import LiveOutput, open_output
 from mnstream.runtime.block import Caller
-from mnstream.support.files import Draft, PathLike, check_writable
-from mnstream.support.partial_file import keep_partial, publish_whole
+from mnstream.support.files import Draft, PathLike, check_writable, user_path
+from mnstream.support.partial_file import earlier_pieces, keep_partial, publish_whole, remove_partial
 from mnstream.support.pipes import is_pipe
 
 _PIECE_BYTES = 8192
@@ -55,7 +56,7 @@ class Destination:
             self._scratch = tempfile.TemporaryDirectory(prefix="mnstream-")
         elif self.takes_many:
             try:
-                Path(output).expanduser().mkdir(exist_ok=True)
+                user_path(output).mkdir(exist_ok=True)
             except OSError as error:
                 raise InputError(f"{output}: cannot make this folder: {error.strerror}; choose another") from None
         check_writable(self._path_for("check"))
@@ -77,6 +78,7 @@ class Destination:
         with draft.guarded():
             draft.file.seek(skipped, os.SEEK_CUR)
             draft.file.write(content)
+            draft.file.flush()
 
     def deliver(self, draft: Draft, name: bytes = b"") -> str:
         """Hand over what is whole, in a folder under the sender's `name`. Returns what is known to have happened."""
@@ -88,10 +90,16 @@ class Destination:
             if not self._live.confirms:
                 return f"sent to {self.name}, which cannot say what it has taken"
         elif self.takes_many:
-            return f"wrote {Path(self.name, draft.publish_beside_others(_harmless(name)).name)}, bit-exact"
+            written = draft.publish_beside_others(_harmless(name))
+            remove_partial(draft.target)
+            return f"wrote {Path(self.name, written.name)}, bit-exact"
         else:
             publish_whole(draft)
         return f"wrote {self.name}, bit-exact"
+
+    def earlier_pieces(self, draft: Draft, size: int) -> Iterable[tuple[int, bytes]]:
+        """What earlier receptions kept of this file. Only in a folder does a name tell which file that was."""
+        return earlier_pieces(draft.target, size) if self.takes_many else ()
 
     def keep_partial(self, draft: Draft, lost: list[tuple[int, int]], size: int, label: str = "") -> str:
         """Keep what came of a file or a stream, where that is possible. Returns what to add to a message."""

@@ -8,6 +8,7 @@ import select
 import socket
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from mnstream.errors import RunError
 from mnstream.runtime.sockets import exposure_warning
@@ -26,11 +27,23 @@ class Command(enum.IntEnum):
     SLOT_TIME = 3
     TX_TAIL = 4
     FULL_DUPLEX = 5
+    ACKED_DATA = 12  # ACKMODE: two bytes before the data, which the TNC returns once it has sent the frame.
 
 
-def encode(content: bytes) -> bytes:
-    """A data frame for port 0."""
-    return _FEND + b"\0" + content.replace(_FESC, _ESCAPED_FESC).replace(_FEND, _ESCAPED_FEND) + _FEND
+ACK_BYTES = 2
+
+
+class Frame(NamedTuple):
+    """What a client has sent."""
+
+    client: socket.socket
+    command: int
+    content: bytes
+
+
+def encode(content: bytes, command: int = Command.DATA) -> bytes:
+    """A frame for port 0."""
+    return _FEND + bytes([command]) + content.replace(_FESC, _ESCAPED_FESC).replace(_FEND, _ESCAPED_FEND) + _FEND
 
 
 class FrameCutter:
@@ -45,11 +58,12 @@ class FrameCutter:
         *ended, self._held = (self._held + content).split(_FEND)
         for escaped in ended:
             frame = escaped.replace(_ESCAPED_FEND, _FEND).replace(_ESCAPED_FESC, _FESC)
-            is_bad = self._is_too_long or len(frame) > self._most or re.search(b"\xdb(?![\xdc\xdd])", escaped)
+            most = self._most + (ACK_BYTES if frame[:1] == bytes([Command.ACKED_DATA]) else 0)
+            is_bad = self._is_too_long or len(frame) > most or re.search(b"\xdb(?![\xdc\xdd])", escaped)
             if self._is_in_frame and (frame or is_bad):  # Programs send text first, to put a TNC into KISS mode.
                 yield None if is_bad else frame
             self._is_in_frame, self._is_too_long = True, False
-        if len(self._held) > 2 * self._most:
+        if len(self._held) > 2 * (self._most + ACK_BYTES):
             self._held, self._is_too_long = b"", True
 
 
@@ -74,9 +88,9 @@ class KissListener:
         self._most_bytes, self.clients = most_bytes, dict[socket.socket, _Client]()
         self.malformed = self.missed = 0
 
-    def poll(self, takes_more: bool = True) -> list[bytes]:
-        """The frames that have come, each with its command byte. Unless it `takes_more`, TCP holds the clients back."""
-        frames: list[bytes | None] = []
+    def poll(self, takes_more: bool = True) -> list[Frame]:
+        """The frames that have come. Unless it `takes_more`, TCP holds the clients back."""
+        frames: list[Frame] = []
         waiting = [connection for connection, client in self.clients.items() if client.unread]
         readable, writable, _ = select.select([self._listener, *(self.clients if takes_more else ())], waiting, [], 0)
         for connection in writable:
@@ -85,12 +99,13 @@ class KissListener:
             if connection is self._listener:
                 self._accept()
             elif content := self._read(connection):
-                frames += self.clients[connection].cutter.push(content)
+                cut = list(self.clients[connection].cutter.push(content))
+                self.malformed += cut.count(None)
+                frames += [Frame(connection, frame[0], frame[1:]) for frame in cut if frame]
             else:
                 del self.clients[connection]
                 connection.close()
-        self.malformed += frames.count(None)
-        return [frame for frame in frames if frame]
+        return frames
 
     def _accept(self) -> None:
         with contextlib.suppress(OSError):
@@ -121,12 +136,17 @@ class KissListener:
     def broadcast(self, content: bytes) -> None:
         """Give a frame's data to every client."""
         self._accept()
-        for connection, client in self.clients.items():
-            if len(client.unread) > MOST_UNREAD_BYTES:
-                self.missed += 1
-            else:
-                client.unread += encode(content)
-                self._write(connection)
+        for connection in self.clients:
+            self.tell(connection, encode(content))
+
+    def tell(self, connection: socket.socket, encoded: bytes) -> None:
+        """Give a frame to one client, if it is still there."""
+        client = self.clients.get(connection)
+        if client and len(client.unread) > MOST_UNREAD_BYTES:
+            self.missed += 1
+        elif client:
+            client.unread += encoded
+            self._write(connection)
 
     def close(self) -> None:
         """Hang up on all."""

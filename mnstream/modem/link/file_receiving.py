@@ -1,5 +1,6 @@
 """Rebuilding a file from packets that come in any order, in one pass or several."""
 
+from collections.abc import Iterable
 from concurrent.futures import Future
 from typing import IO
 
@@ -50,6 +51,15 @@ class FileReception:
         self._store(packet.position, packet.body if packet.kind == Kind.FILE else packet.body[MANIFEST_BYTES:])
         self.collect_repairs()
 
+    def add_pieces(self, pieces: Iterable[tuple[int, bytes]]) -> None:
+        """Fill gaps from the offsets and bytes of another reception, and repair what then can be."""
+        for offset, content in pieces:
+            for start, stop in self.received.missing(offset + len(content), offset):
+                self._write(start, content[start - offset : stop - offset])
+        for number in list(self._repair):
+            self._try_repair(number)
+        self.collect_repairs(wait=True)
+
     def collect_repairs(self, wait: bool = False) -> None:
         """Write the blocks whose repair has ended or, with `wait`, all that are under way."""
         while ended := [number for number, (job, _) in self._repairs.items() if wait or job.done()]:
@@ -64,7 +74,7 @@ class FileReception:
         """How many more repair symbols a block has than it lacks source symbols."""
         span, repair = self.manifest.block(number), self._repair_numbers.get(number, Ranges())
         missing = sum(stop - start for start, stop in self.received.missing(span.stop, span.start))
-        return repair.size + missing // -SYMBOL_BYTES
+        return repair.size - ceil_div(missing, SYMBOL_BYTES)
 
     def _store(self, position: int, body: bytes) -> None:
         (number, first), count = divmod(position, SYMBOL_NUMBERS), len(body) // SYMBOL_BYTES
@@ -89,6 +99,7 @@ class FileReception:
         if content:
             self._file.seek(start)
             self._file.write(content)
+            self._file.flush()  # Bytes count only once the disk has taken them.
             self.received.add(start, start + len(content))
 
     def _try_repair(self, number: int) -> None:

@@ -13,12 +13,13 @@ from mnstream.modem.link.raptorq_worker import SYMBOL_BYTES
 from mnstream.modem.link.repair import can_repair, repair_symbols
 from mnstream.modem.link.spanning import MOST_PACKET_BYTES, Kind, Packet
 from mnstream.support.arrays import ceil_div
+from mnstream.support.files import MOST_NAME_BYTES, shortened_name, user_path
 from mnstream.support.seekable import open_seekable
 
 BLOCK_BYTES = 1 << 18
 SYMBOL_NUMBERS = 1 << 16  # A packet's position is its block times this, plus the number of its first symbol.
 MOST_FILE_BYTES = 1 << 30
-_MOST_NAME_BYTES, _NAMED_PACKETS = 200, (0, 2, 96)
+_NAMED_PACKETS = (0, 2, 96)
 _MANIFEST = struct.Struct(">I16s")
 MANIFEST_BYTES, _COUNT_BYTES = _MANIFEST.size, 2
 # The manifest rides in the first and last packets, and now and then for a receiver that joins late.
@@ -74,7 +75,9 @@ class FileTransmission:
 
     def __init__(self, path: Path, send_name: bool = False) -> None:
         self._path = path
-        self._name = os.fsencode(path.name)[:_MOST_NAME_BYTES] if send_name and path.expanduser().is_file() else None
+        self._name = (
+            shortened_name(os.fsencode(path.name), MOST_NAME_BYTES) if send_name and user_path(path).is_file() else None
+        )
         try:
             self._file = open_seekable(path)
             if self._file.seek(0, os.SEEK_END) > MOST_FILE_BYTES:

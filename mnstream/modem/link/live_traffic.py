@@ -128,15 +128,22 @@ class LiveReception:
 
 
 class Stations:
-    """Takes the datagrams of several senders, which may take turns in any order."""
+    """Takes the datagrams of several senders, which may take turns in any order.
 
-    def __init__(self) -> None:
+    Those of the session `own` are the station's own echo, and are left out.
+    """
+
+    def __init__(self, own: int | None = None) -> None:
+        self._own = own
         self._heard: dict[int, LiveReception] = {}
         self.lost = 0
 
     def take(self, packet: Packet) -> list[bytes]:
         """The datagrams that any packet completes."""
-        if not (LiveReception.is_live(packet) and packet.kind in DatagramSender.kinds):
+        if (
+            not (LiveReception.is_live(packet) and packet.kind in DatagramSender.kinds)
+            or session_of(packet) == self._own
+        ):
             return []
         is_new = session_of(packet) not in self._heard
         station = self._heard[session_of(packet)] = self._heard.pop(session_of(packet), LiveReception())

@@ -1,8 +1,9 @@
 """Sorting packets into the files and streams that they belong to, and accounting for every one of those."""
 
+import shutil
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from mnstream.errors import RunError
@@ -16,6 +17,7 @@ from mnstream.support.partial_file import describe_loss
 
 _HELD_PACKETS = 4096  # Before their manifest, which comes at least every 32.
 _MOST_OPEN_FILES, _REMEMBERED_FILES, _GAPS_KEPT, _PROBLEMS_KEPT = 8, 4096, 100_000, 10
+_MOST_NAMES = 64  # Of one content.
 _NOT_KEPT = "was not kept, since the output takes only one; give a folder as the output"
 
 
@@ -33,6 +35,9 @@ class Destination(Protocol):
     def deliver(self, draft: Draft, name: bytes = b"") -> str:
         """Hand over what is whole, and say what became of it."""
 
+    def earlier_pieces(self, draft: Draft, size: int) -> Iterable[tuple[int, bytes]]:
+        """The offsets and bytes that earlier receptions kept of this file."""
+
     def keep_partial(self, draft: Draft, lost: list[tuple[int, int]], size: int, label: str = "") -> str:
         """Keep what came, and say where."""
 
@@ -42,6 +47,7 @@ class _File:
     reception: FileReception
     draft: Draft
     label: str
+    names: list[bytes]  # That it was sent under, and has not been written under.
     position: int = 0  # Of the latest packet.
     ended: bool = False
     is_repeated: bool = False  # Another pass has begun since it was whole.
@@ -68,8 +74,7 @@ class Reception:
         self._destination, self._warn, self._inform = destination, warn, inform
         self._held: deque[Packet] = deque(maxlen=_HELD_PACKETS)
         self._files: dict[int, _File] = {}  # Unfinished ones, by identity.
-        self._finished: dict[int, None] = {}  # The identities of the latest files that need no more packets.
-        self._names: dict[int, bytes] = {}
+        self._finished: dict[int, list[bytes]] = {}  # The latest files that need no more packets, with their names.
         self._stream: _Stream | None = None
         self._closed_session: int | None = None
         self._owner: _File | _Stream | None = None  # Of a destination that takes only one.
@@ -114,20 +119,33 @@ class Reception:
                 self._open_file(manifest)
             self._take_for_file(manifest.identity, packet)
         elif packet.kind == Kind.FILE_WITH_NAME:
-            name, packet = without_name(packet)
-            if manifest := manifest_in(packet):
-                self._names = dict(list(self._names.items())[-_MOST_OPEN_FILES:]) | {manifest.identity: name}
-                self.take(packet)
+            self._take_named(*without_name(packet))
         elif packet.kind == Kind.FILE and (packet.identity in self._files or packet.identity in self._finished):
             self._take_for_file(packet.identity, packet)
         elif packet.kind == Kind.FILE:
             self._held.append(packet)
 
-    def _open_file(self, manifest: Manifest) -> None:
+    def _take_named(self, name: bytes, packet: Packet) -> None:
+        """A content that a folder already has is received again when it comes under a new name."""
+        manifest = manifest_in(packet)
+        if manifest is None:
+            return
+        written = self._finished.get(manifest.identity)
+        is_wanted = written is None or (self._destination.takes_many and name not in written)
+        file = self._files.get(manifest.identity)
+        if is_wanted and file is None:
+            self._open_file(manifest, name)
+        elif is_wanted and file and name not in file.names and len(file.names) < _MOST_NAMES:
+            file.names.append(name)
+        self.take(packet)
+
+    def _open_file(self, manifest: Manifest, name: bytes | None = None) -> None:
         if len(self._files) == _MOST_OPEN_FILES:
             self._close_file(next(iter(self._files.values())), is_alone=False)
-        draft = self._destination.draft(label := f"{manifest.identity:08x}")
-        self._latest = self._files[manifest.identity] = _File(FileReception(manifest, draft.file), draft, label)
+        label = f"{manifest.identity:08x}"
+        draft = self._destination.draft(label)
+        file = _File(FileReception(manifest, draft.file), draft, label, [] if name is None else [name])
+        self._latest = self._files[manifest.identity] = file
         held, self._held = self._held, deque(maxlen=_HELD_PACKETS)
         for packet in held:
             self.take(packet)
@@ -158,6 +176,9 @@ class Reception:
         del self._files[reception.manifest.identity]
         try:
             if not reception.complete:
+                with file.draft.guarded():
+                    reception.add_pieces(self._destination.earlier_pieces(file.draft, size))
+            if not reception.complete:
                 kept = self._destination.keep_partial(
                     file.draft, reception.lost(), size, "" if is_alone else file.label
                 )
@@ -168,17 +189,29 @@ class Reception:
             elif self._owner:
                 self._note(f"another file of {size:,} bytes arrived whole and {_NOT_KEPT}")
             else:
-                self._deliver(file)
+                for name in file.names[1:] if self._destination.takes_many else ():
+                    self._deliver_copy(file, name)
+                self._deliver(file, file.names[0] if file.names else b"")
         finally:
             file.draft.discard()
         if reception.complete:
-            self._finished[reception.manifest.identity] = None
+            written = self._finished.get(reception.manifest.identity, [])
+            self._finished[reception.manifest.identity] = (written + file.names)[-_MOST_NAMES:]
             if len(self._finished) > _REMEMBERED_FILES:
                 del self._finished[next(iter(self._finished))]
 
-    def _deliver(self, whole: _File | _Stream) -> None:
+    def _deliver_copy(self, file: _File, name: bytes) -> None:
+        copy = replace(file, draft=self._destination.draft(file.label))
+        try:
+            with copy.draft.guarded():
+                file.draft.file.seek(0)
+                shutil.copyfileobj(file.draft.file, copy.draft.file)
+            self._deliver(copy, name)
+        finally:
+            copy.draft.discard()
+
+    def _deliver(self, whole: _File | _Stream, name: bytes = b"") -> None:
         self._owner = None if self._destination.takes_many else whole
-        name = self._names.get(whole.reception.manifest.identity, b"") if isinstance(whole, _File) else b""
         self.deliveries.append(self._destination.deliver(whole.draft, name))
         self._inform(self.deliveries[-1])
 
@@ -209,9 +242,20 @@ class Reception:
             if len(stream.gaps) < _GAPS_KEPT:
                 stream.gaps.append((gap.start, gap.stop))
             self._warn(f"a gap in the stream: bytes {gap.start}-{gap.stop - 1} are lost")
-        for piece in pieces:
-            self._destination.append(stream.draft, piece, stream.skipped, may_drop=is_datagrams)
-            stream.skipped = 0
+        try:
+            for piece in pieces:
+                self._destination.append(stream.draft, piece, stream.skipped, may_drop=is_datagrams)
+                stream.skipped = 0
+        except RunError as error:
+            raise RunError(f"{error}{self._keep_what_fitted(stream)}") from None
+
+    def _keep_what_fitted(self, stream: _Stream) -> str:
+        self._stream = None
+        self._closed_session = stream.reception.session
+        try:
+            return self._destination.keep_partial(stream.draft, stream.gaps, stream.draft.drop_unwritten())
+        finally:
+            stream.draft.discard()
 
     def _close_stream(self, stream: _Stream) -> None:
         live, problems = stream.reception, []
@@ -288,4 +332,4 @@ class Reception:
         if isinstance(shown, _Stream):
             unit = "datagrams" if shown.reception.is_datagrams else "bytes"
             return f"{shown.reception.delivered:,} {unit}, {shown.reception.lost:,} lost on the air"
-        return "{bytes_received:,} of {bytes:,} bytes".format(**self.figures()) if shown else "nothing yet"
+        return "{bytes_received:,} of {bytes:,} bytes".format(**self.figures()) if shown else "waiting for a signal"

@@ -20,6 +20,7 @@ from mnstream.modem.receive.preamble_fit import best_preamble, fit_clock, is_who
 from mnstream.modem.transmit.framer import PREAMBLE_EVERY_SYMBOLS
 
 _USUAL_SPS = (2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64)
+_MISLABELLED = 44_100 / 48_000
 _MOST_SAMPLES = 1 << 20
 _LEAST_CLOCK_ERROR = 4e-4  # The tracker follows less.
 _CLEARLY_BETTER = 1.2  # A ratio of scores.
@@ -112,6 +113,8 @@ class MistakeSearch:
                 yield from (_trial(samples, each, shift, is_mirrored) for is_mirrored in (False, True))
         steps = [step / 2 for step in (1, -1, 2, -2, 3, -3, 4, -4) if abs(step) <= sps]
         yield from (_trial(samples, sps, step / sps) for step in steps)
+        for each in (sps * _MISLABELLED, sps / _MISLABELLED):
+            yield from (_trial(samples, each, shift) for shift in (0.0, centre_of_power(samples, each)))
         near = [sps * (1 + percent / 100) for percent in (1.5, -1.5, 3, -3, 4.5, -4.5)]
         yield from (
             _trial(samples, each) for each in (*_USUAL_SPS, *near) if each != sps and LEAST_SPS <= each <= MOST_SPS

@@ -17,13 +17,14 @@ from mnstream.dsp.decimator import Decimator, decimator_for
 from mnstream.dsp.equalizer import HALF_TAPS, Equalizer
 from mnstream.dsp.history import History
 from mnstream.dsp.levels import LevelWatch
+from mnstream.dsp.occupancy import Occupancy
 from mnstream.dsp.pulses import check_sps
 from mnstream.dsp.rates import Rates
 from mnstream.modem.format.air_format import PREAMBLE, AirFormat, Mode
 from mnstream.modem.format.segments import SEGMENT_SYMBOLS
 from mnstream.modem.receive.acquisition import Detection
 from mnstream.modem.receive.demodulator import Codewords, Demodulator
-from mnstream.modem.receive.diagnosis import Finding, as_the_user_sees
+from mnstream.modem.receive.diagnosis import Finding, as_the_user_sees, with_what_is_there
 from mnstream.modem.receive.frames import HALF_PREAMBLE, KNOWN_PREAMBLE, MARGIN_SYMBOLS, Frame, FrameReader, is_preamble
 from mnstream.modem.receive.front_end import FrontEnd
 from mnstream.modem.receive.header import CLEAR_SCORE, readers_by_grade
@@ -102,6 +103,7 @@ class Receiver:
         self._kept = self._reach + (longest + 4000) * self._sps
         self.levels = LevelWatch()
         self.mistakes = MistakeSearch(self._sps)
+        self._occupancy = Occupancy()
         self.locks = self.preambles = 0
         self.is_live = True  # Clear this for a recording, whose codewords may wait.
         self._gathered: list[np.ndarray] = []
@@ -136,6 +138,8 @@ class Receiver:
     def push(self, samples: np.ndarray) -> Heard:
         """What these samples complete."""
         samples = self.levels.checked(samples)
+        if not self.preambles:
+            self._occupancy.push(samples)
         if self.tuner:
             return self.push_channel(self.tuner.push(samples))
         self._gathered.append(self._decimator.push(samples))
@@ -172,7 +176,8 @@ class Receiver:
 
     def findings(self) -> list[Finding]:
         """What the samples so far say about a failure to receive."""
-        return as_the_user_sees(self.mistakes.findings(self.levels.level), self.channel, self._step, bool(self.tuner))
+        findings = with_what_is_there(self.mistakes.findings(self.levels.level), self._occupancy)
+        return as_the_user_sees(findings, self.channel, self._step, bool(self.tuner))
 
     def push_channel(self, pieces: Iterable[Piece]) -> Heard:
         """As `push`, for what a tuner has made."""

@@ -7,18 +7,22 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import in_background
+from support import in_background, wait_until
 
 from mnstream.interop.devices.addresses import attached_devices
+from mnstream.interop.devices.interface import AirClock
+from mnstream.interop.devices.pace import Pace
 from mnstream.interop.traffic.destination import Destination
+from mnstream.interop.traffic.kiss import encode
 from mnstream.runtime.block import Block
 from mnstream.runtime.sockets import free_endpoints
 
 SHORT, GREETING = "--code mnq-1200", b"RTL0" + struct.pack(">II", 5, 29)
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def soapy(tmp_path_factory):
     """An environment in which SoapySDR has our driver alone, so that no other looks round the network."""
     if not Path("/usr/include/SoapySDR").exists():
@@ -51,6 +55,82 @@ def test_soapy_both_ways_at_the_rate_that_the_device_gives(spawn, payload, tmp_p
     assert (tmp_path / "inbox/sent.bin").read_bytes() == content
     listed = spawn("devices --json", env=soapy | alsa).end()["devices"]
     assert {"soapy:driver=airfile", "audio:default"} <= {device["address"] for device in listed}
+
+
+def radio_like(name):
+    return f"soapy:driver=airfile,path=air,like={name} {SHORT} --symbol-rate 50k --frequency 433.92M"
+
+
+def test_a_hackrf_sends_all_of_a_short_file_at_a_stated_gain(cli, spawn, payload, tmp_path, soapy):
+    content = payload(500).read_bytes()
+    sender = spawn(f"send sent.bin {radio_like('hackrf')} --esn0 10", env=soapy)
+    sender.end()
+    assert "sends at 30 dB; --gain takes 0 to 60" in sender.err
+    cli(f"receive air out --item cf32 {SHORT} --symbol-rate 50k --sample-rate 250k")
+    assert (tmp_path / "out").read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"), [("airspy", "250,000"), ("lime", "no automatic"), ("SDRplay", "reduction")]
+)
+def test_receivers_with_habits(cli, spawn, payload, tmp_path, soapy, name, advice):
+    content = payload(500).read_bytes()
+    cli(f"send sent.bin air --item cf32 {SHORT} --symbol-rate 50k --sample-rate 250k --esn0 10")
+    gain = "--gain 20" if name == "SDRplay" else ""
+    receiver = spawn(f"receive {radio_like(name)} inbox/ --sample-rate 210k {gain}", env=soapy)
+    receiver.end(1)
+    assert advice in receiver.err and (tmp_path / "inbox/sent.bin").read_bytes() == content
+
+
+def test_a_pluto_that_fails_is_no_success(spawn, payload, soapy):
+    payload(500)
+    sender = spawn(f"send sent.bin {radio_like('pluto')}", env=soapy)
+    sender.end(1)
+    assert "takes no more samples" in sender.err
+
+
+def test_a_radio_gets_its_options(spawn, payload, tmp_path, soapy):
+    payload(50)
+    options = "--antenna rx2 --bandwidth 200k --ppm 10 --setting digital_agc=1 --gain 3 --esn0 10"
+    spawn(f"send sent.bin {radio_like('uhd,biastee=true')} {options} --channel 1", env=soapy).end()
+    corrected = f"{int(433.92e6 / 1.00001)} Hz"
+    expected = ["biastee true", "digital_agc 1", "RX2 on 1", "200000 Hz wide", corrected, "3 dB"]
+    assert (tmp_path / "air.log").read_text().splitlines()[:6] == expected
+    spawn(f"send sent.bin {radio_like('rtlsdr')} {options}", env=soapy).end()
+    assert "10 ppm\n433920000 Hz" in (tmp_path / "air.log").read_text()
+    for wrong, cure in [("--antenna LNA", "TX/RX, RX2"), ("--setting bias=1", "biastee"), ("--channel 1", "from 0")]:
+        refused = spawn(f"send sent.bin {radio_like('pluto')} {wrong}", env=soapy)
+        assert refused.end(2) == "" and cure in refused.err
+
+
+def test_one_half_duplex_radio_serves_both_ends_of_a_tnc(cli, spawn, tmp_path, soapy):
+    port = int(free_endpoints(1)[0].rpartition(":")[2])
+    address, options = radio_like("hackrf").split(" ", 1)
+    tnc = spawn(f"tnc {address} {address} {options} --kiss {port} --tx-gain 7 --rx-gain 21 --esn0 10", env=soapy)
+    assert any("KISS listens" in line for line in tnc.stderr)
+    with socket.create_connection(("127.0.0.1", port)) as client:
+        client.sendall(encode(b"hello"))
+        wait_until(lambda: (tmp_path / "air").stat().st_size > 100_000)
+    log = (tmp_path / "air.log").read_text().splitlines()
+    assert {"7 dB", "21 dB"} <= set(log) and "both ways at once" not in log
+
+
+@pytest.mark.parametrize(("lost_at", "true_rate", "gaps"), [((), 1000, 0), ((50, 120), 1000, 2), ((), 1500, 0)])
+def test_gaps_and_a_wrong_rate_show_against_the_clock(lost_at, true_rate, gaps):
+    pace, delays = Pace(1000), np.random.default_rng(0).uniform(0, 0.09, 200)
+    for piece in set(range(200)) - set(lost_at):
+        pace.note(100, 1 + piece * 100 / true_rate + delays[piece] * (piece % 3 > 0) / 2)
+    assert pace.gaps == gaps
+    assert pace.true_rate == (None if true_rate == 1000 else pytest.approx(true_rate, rel=0.05))
+
+
+def test_a_transmitter_that_was_fed_too_late_has_run_dry(monkeypatch):
+    clock = AirClock(Block())
+    monkeypatch.setattr("time.monotonic", lambda: 100.0)
+    clock.add(2.0)
+    assert not clock.has_run_dry()
+    monkeypatch.setattr("time.monotonic", lambda: 102.1)
+    assert clock.has_run_dry()
 
 
 def test_a_sound_card_both_ways(spawn, payload, tmp_path, alsa):
@@ -96,8 +176,8 @@ def test_rtl_tcp_is_tuned_and_what_arrived_is_kept_when_it_vanishes(cli, payload
     samples = (tmp_path / "a.cu8").read_bytes()
     port, commands = rtl_tcp_server(samples[: round(share * len(samples))])
     line = f"receive rtl_tcp://127.0.0.1:{port} inbox/ --frequency 437.5M --symbol-rate 9600 --gain 29.7 {SHORT}"
-    cli(line, status=1)
-    assert commands.result() == {1: 437_500_000, 2: 2_400_000, 3: 1, 4: 297}
+    cli(f"{line} --ppm 31 --setting biastee=true", status=1)
+    assert commands.result() == {1: 437_500_000, 2: 2_400_000, 3: 1, 4: 297, 5: 31, 14: 1}
     kept = next((tmp_path / "inbox").glob("sent.bin" if share == 1 else "*.partial")).read_bytes()
     assert kept == content if share == 1 else kept[:300] == content[:300]
 

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from scipy.io import wavfile
 
 from mnstream import InputError
-from mnstream.interop.recordings.reading import open_recording, wav
+from mnstream.interop.recordings import sound_writer
+from mnstream.interop.recordings.reading import open_recording
 from mnstream.interop.recordings.sample_writer import SampleWriter
 
 VALUES = np.random.default_rng(0).integers(-20_000, 20_000, (500, 2)).astype("<i2")
@@ -67,7 +68,7 @@ def test_what_sox_writes(tmp_path, encoding, into_a_pipe):
 
 
 def test_a_large_file_is_written_as_rf64(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(wav, "MOST_DATA_BYTES", 1000)
+    monkeypatch.setattr(sound_writer, "MOST_WAV_BYTES", 1000)
     writer = SampleWriter(tmp_path / "a.wav", 9600, "cf32")
     for piece in np.split(SAMPLES.astype(np.complex64), 10):
         writer.write(piece)

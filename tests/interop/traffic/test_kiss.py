@@ -9,7 +9,7 @@ import pytest
 import zmq
 from hypothesis import given
 from hypothesis import strategies as st
-from support import wait_until
+from support import in_background, wait_until
 
 from mnstream.errors import RunError
 from mnstream.interop.devices.push_to_talk import PushToTalk
@@ -36,7 +36,7 @@ def test_bad_frames_and_a_slow_client_cost_only_themselves():
     with socket.create_connection(("127.0.0.1", port)) as quick, socket.create_connection(("127.0.0.1", port)):
         quick.sendall(b"\xc0\0\xdbx\xc0" + encode(bytes(30_000)) + encode(b"good"))
         wait_until(lambda: frames.extend(server.poll()) or frames)
-        assert (frames, server.malformed) == ([b"\0good"], 2)
+        assert ([frame[1:] for frame in frames], server.malformed) == ([(0, b"good")], 2)
         for _ in range(2000):
             server.broadcast(bytes(8000))
             assert quick.recv(8003, socket.MSG_WAITALL) == encode(bytes(8000))
@@ -128,3 +128,34 @@ def test_the_time_that_the_key_is_down_is_limited(rig):
     with pytest.raises(RunError, match="--max-key"):
         key.press()
     key.close()
+
+
+def test_a_tnc_that_hears_itself_acknowledges_and_returns_nothing(spawn):
+    (air,) = free_endpoints(1)
+    tnc, port = start_tnc(spawn, air, air, "--sample-rate 80k")
+    with socket.create_connection(("127.0.0.1", port), 60) as ours, ours.makefile("rb") as reader:
+        ours.sendall(encode(b"\x12\x34hello", 12))
+        assert reader.read(5) == b"\xc0\x0c\x12\x34\xc0"
+        assert any("20,000 baud" in line for line in tnc.stderr)
+        assert any("frames decoded" in line for line in tnc.stderr)
+        tnc.send_signal(signal.SIGINT)
+        report = tnc.end(130)
+        assert (report["frames_sent"], report["frames_received"], reader.read()) == (1, 0, b"")
+
+
+@pytest.mark.parametrize(("flags", "ask"), [("", b"t\n"), ("--vfo", b"t currVFO\n")])
+def test_the_data_input_is_keyed_also_where_rigctld_wants_a_vfo(spawn, flags, ask):
+    if not shutil.which("rigctld"):
+        pytest.skip("needs libhamlib-utils")
+    port = free_port()
+    rigctld = spawn(f"-m 1 -P RIG -T 127.0.0.1 -t {port} -vvvvv {flags}", program=("rigctld",), errors="replace")
+    trace = in_background(rigctld.stderr.read)
+    wait_until(lambda: "0A" in connections_to(port))
+    key = PushToTalk(str(port), 30, "data")
+    key.press()
+    with socket.create_connection(("127.0.0.1", port), 5) as connection:
+        connection.sendall(ask)
+        assert connection.recv(20) != b"0\n"
+    key.close()
+    rigctld.kill()
+    assert "ptt=3" in trace.result()

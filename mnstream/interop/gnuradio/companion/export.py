@@ -1,5 +1,6 @@
 """Writing the block definitions, their Python module and the examples into a folder."""
 
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import yaml
 
 from mnstream.errors import InputError
 from mnstream.interop.gnuradio.companion.examples import examples
-from mnstream.support.files import write_text
+from mnstream.support.files import user_path, write_text
 
 _CODE = {"id": "code", "label": "Code", "dtype": "string", "default": "mnp-1200"}
 _SPS = {"id": "sps", "label": "Samples/Symbol", "dtype": "real", "default": "4"}
@@ -96,7 +97,7 @@ def _definition(name: str, folder: Path) -> dict[str, Any]:
 def write_companion_files(folder: Path) -> list[Path]:
     """Returns the files. They hold the folder's path and this Python's, so write them again if either moves."""
     try:
-        folder = folder.expanduser().resolve()
+        folder = Path(os.path.realpath(user_path(folder)))
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot make this folder: {error.strerror}; choose another") from None
