@@ -5,8 +5,8 @@ import psutil
 
 from benchmarks.common import show
 from mnstream.analysis import simulate
+from mnstream.analysis.simulation.points import chunks
 from mnstream.analysis.simulation.results import Results
-from mnstream.analysis.simulation.sweep import chunks
 from mnstream.runtime.sockets import free_endpoints
 
 

@@ -23,5 +23,6 @@ from .runtime.graph_file import load_flowgraph
 from .runtime.tag_track import TagTrack
 from .shaping.binary_ccdm import Matcher
 from .shaping.ccdm import CompositionMatcher
+from .sweeps.grid import sweep
 
 __version__: str

@@ -36,4 +36,4 @@ class LlrChannel(Block):
     def work(self, batch: Batch) -> Batch:
         bits, level = (batch.data < 0).view(np.uint8), getattr(self, self.live[0])
         llr = CHANNELS[self.channel].llrs(bits, Bpsk(bits.shape[1]), level, own_seed(self), batch.tags["index"])
-        return batch.with_data(llr)
+        return batch.with_data(llr, **{"probability" if CHANNELS[self.channel].event else "channel_db": level})

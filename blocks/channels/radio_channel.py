@@ -94,7 +94,9 @@ class RadioChannel(SampleStage):
         return self._batches(self.stage.flush(self.esn0_db)) if self.stage else []
 
     def _batches(self, received: np.ndarray) -> list[Batch]:
-        return self.track.cut(received, self.stage.ratio, self.stage.delay, sps=self.stream_sps)
+        return self.track.cut(
+            received, self.stage.ratio, self.stage.delay, sps=self.stream_sps, channel_db=self.esn0_db
+        )
 
     def summary(self) -> str:
         return f"{self.preset}, Es/N0 {self.esn0_db:g} dB"

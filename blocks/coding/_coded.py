@@ -62,7 +62,7 @@ class CodedBlock(Block):
         """For a port whose frames this block tags with their rate."""
         if self.inner.is_plain:
             return None
-        return CodeMark(self.inner.name, "k;" if self.inner.profile else f"weight of {self.inner.h};")
+        return CodeMark(self.inner.name, "k;" if self.inner.profile else f"weight of {self.inner.h};", n=self.inner.n)
 
     def check_papers_scheme(self) -> None:
         """Refuse a code whose inputs are not all matched to one weight."""

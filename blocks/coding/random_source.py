@@ -1,13 +1,16 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mnstream.coding.symbol_codec import setting_for_bits
 from mnstream.errors import InputError, check_count
+from mnstream.modulation.interface import NAMES
 from mnstream.runtime.block import Batch, Port, Wiring
 from mnstream.runtime.clock import paced_sizes
+from mnstream.shaping.weights import message_length
 from mnstream.support.randomness import Stream, random_bits, stream_key
 
 from ._coded import DEFAULT_RATE, CodedBlock, Rates
@@ -50,10 +53,20 @@ class RandomSource(CodedBlock):
         self._allowed = next((port.settings for port in wiring.downstream if port.settings), ())
 
     def start(self) -> None:
-        if self.inner.is_plain:
+        if self.inner.is_plain and not self._run.is_trial:
             self.inform(
                 f"{self.inner.name} is an ordinary code, and runs at its one rate, {self.inner.h / self.inner.n:.3g}"
             )
+
+    def stored_curves(self) -> dict[str, Any]:
+        """The code's measured FER for each message length and modulation, for the page of `--watch`."""
+        curves: dict[tuple[int, int], list[tuple[float, float]]] = {}
+        for point in self.inner.curves:
+            if point.frame_errors:
+                key = (point.k or message_length(self.inner.h, point.weight), point.modulation or 1)
+                curves.setdefault(key, []).append((point.esn0_db, point.frame_errors / point.frames))
+        listed = [{"k": k, "modulation": NAMES[bits], "points": sorted(each)} for (k, bits), each in curves.items()]
+        return {"code": self.inner.name, "n": self.inner.n, "curves": listed}
 
     def _nearest_allowed(self, settings: np.ndarray) -> np.ndarray:
         """A rate stands for the nearest one that the blocks downstream take, as the modem takes only some."""
@@ -81,7 +94,9 @@ class RandomSource(CodedBlock):
 
     def generate(self) -> Iterator[Batch]:
         end = self.frames or 2**43
-        first, sizes = 0, paced_sizes(self._size) if self.batch is None else itertools.repeat(self._size)
+        is_paced = self.batch is None and not self._run.is_trial
+        sizes = paced_sizes(self._size) if is_paced else itertools.repeat(self._size)
+        first = 0
         while first < end:
             indices = np.arange(first, min(first + next(sizes), end))
             first += len(indices)

@@ -9,7 +9,6 @@ import numpy as np
 
 from mnstream.dsp.audio import AUDIO_SYMBOL_RATE, lead_in_symbols
 from mnstream.errors import InputError
-from mnstream.interop.devices.network import host_and_port
 from mnstream.interop.traffic.kiss import ACK_BYTES, Command, Frame, KissListener, encode
 from mnstream.modem.link.channel_access import ChannelAccess
 from mnstream.modem.link.live_traffic import MOST_DATAGRAM_BYTES, DatagramSender, Stations
@@ -17,6 +16,7 @@ from mnstream.modem.link.planning import Planner
 from mnstream.modem.link.spanning import Packet
 from mnstream.modem.transmit.framer import BURST_SYMBOLS, FADING_BURST_SYMBOLS
 from mnstream.runtime.block import Batch, Port
+from mnstream.runtime.sockets import host_and_port
 
 from ..dsp._samples import DEFAULT_SPS, Hertz
 from ._modem import ModemBlock, interleave_symbols

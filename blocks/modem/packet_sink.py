@@ -133,6 +133,7 @@ class PacketSink(ModemBlock):
             "frames": diagnosis.good_frames + diagnosis.failed_frames,
             "failed_frames": diagnosis.failed_frames,
             "packets": reception.packets,
+            "delivered": len(reception.deliveries),
             "deliveries": list(reception.deliveries)[-20:],
         }
         figures |= reception.figures() | self._logbook.figures()

@@ -6,6 +6,7 @@ from .floors.report import floor_report
 from .floors.trapping import find_trapping_sets
 from .plots import plot_enumerators, plot_fer, plot_thresholds, save_figure
 from .plots.efficiency import plot_efficiency
+from .plots.sweeps import plot_sweeps
 from .reports import threshold_report
 from .search.length_design import design_for_length
 from .search.protograph_design import design

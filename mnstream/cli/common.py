@@ -15,6 +15,7 @@ from mnstream.errors import InputError, Interrupted
 from mnstream.support.lists import parse_columns, parse_list
 
 log = logging.getLogger("mnstream")
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class _NumberList(click.ParamType):
@@ -70,23 +71,29 @@ workers_option = click.option("--workers", type=int, help="Threads.  [default: a
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 
 
-def decoder_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """The flags that name a decoder."""
-    options = (
-        click.option(
-            "--decoder",
-            type=click.Choice(["composition", "bp"]),
-            help="bp is the paper's.  [default: composition; bp for an ordinary code. A coupled code always has bp]",
-        ),
-        click.option("--iterations", default=100, help="The most in one pass of BP."),
-        click.option("--schedule", type=click.Choice(["layered", "flooding"]), default="layered"),
-        click.option(
-            "--precision", type=click.Choice(["float32", "mixed"]), default="float32", help="mixed tries int8 first."
-        ),
-    )
-    for option in reversed(options):
-        command = option(command)
-    return command
+def together(*options: Decorator) -> Decorator:
+    """Several options as one decorator."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+decoder_options = together(
+    click.option(
+        "--decoder",
+        type=click.Choice(["composition", "bp"]),
+        help="bp is the paper's.  [default: composition; bp for an ordinary code. A coupled code always has bp]",
+    ),
+    click.option("--iterations", default=100, help="The most in one pass of BP."),
+    click.option("--schedule", type=click.Choice(["layered", "flooding"]), default="layered"),
+    click.option(
+        "--precision", type=click.Choice(["float32", "mixed"]), default="float32", help="mixed tries int8 first."
+    ),
+)
 
 
 def with_roles(loaded: Any, puncture: list[int] | None, shorten: list[int] | None) -> Any:

@@ -23,6 +23,8 @@ COMMANDS = (
     "devices",
     "run",
     "set",
+    "watch",
+    "sweep",
     "draw",
     "block",
     "blocks",

@@ -1,15 +1,13 @@
 """What `send`, `receive` and `tnc` share: their options, and running their flowgraphs."""
 
-from collections.abc import Callable
 from typing import Any
 
 import click
 
-from mnstream.cli.run_view import Progress, run_and_report
+from mnstream.cli.common import Decorator, together
+from mnstream.cli.run_view import Progress, run_and_report, watch_option
 from mnstream.errors import InputError
 from mnstream.support.units import parse_hertz
-
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class _Hertz(click.ParamType):
@@ -25,16 +23,7 @@ class _Hertz(click.ParamType):
 HERTZ = _Hertz()
 
 
-def _together(*options: Decorator) -> Decorator:
-    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
-
-
-radio_options = _together(
+radio_options = together(
     click.option("--audio", is_flag=True, help="A voice radio's audio, from 300 to 2700 Hz, instead of I/Q."),
     click.option(
         "--symbol-rate", type=HERTZ, metavar="BAUD", help="As 9600 or 250k.  [default: a quarter of the sample rate]"
@@ -53,13 +42,14 @@ radio_options = _together(
     click.option("--item", metavar="TYPE", help="cf32, cu8, cs8, cs16, or ri16 for audio, if the name does not tell."),
     click.option("--code", default="mnq-12000", help="Both ends need the same."),
     click.option("--verbose", is_flag=True, help="Show every block's counters."),
+    watch_option,
 )
 log_option = click.option("--log", metavar="FILE", help="Append a row of CSV for each signal that is heard.")
 
 
 def sending_options(max_key_s: float) -> Decorator:
     """The flags of a transmitter."""
-    return _together(
+    return together(
         click.option("--esn0", type=float, metavar="DB", help="The lowest Es/N0 to work at.  [default: 0]"),
         click.option("--snr", type=float, metavar="DB", help="The same for audio, as the SNR in 3 kHz.  [default: 0]"),
         click.option("--fading", is_flag=True, help="Send probes and interleave, for a channel that fades."),
@@ -110,4 +100,5 @@ def run_front(name: str, variables: dict[str, Any], as_json: bool, progress: Pro
     given = {key: value for key, value in variables.items() if value is not None}
     given["setting"] = ",".join(given["setting"])
     is_verbose = given.pop("verbose")
-    return run_and_report(load_flowgraph(name, **given), as_json, progress=None if is_verbose else progress)
+    page = given.pop("page", None)
+    return run_and_report(load_flowgraph(name, **given), as_json, progress=None if is_verbose else progress, page=page)

@@ -12,7 +12,7 @@ import click
 
 from mnstream.cli.common import assignments, json_option
 from mnstream.cli.main import INTERRUPTED
-from mnstream.cli.run_view import run_and_report
+from mnstream.cli.run_view import run_and_report, watch_option
 from mnstream.errors import InputError, RunError
 
 log = logging.getLogger("mnstream")
@@ -34,6 +34,7 @@ _WIND_DOWN_WITHIN_S, _STOP_WITHIN_S = 0.7, 1.8
 @click.option("--trust", metavar="PATH", help="The other parts' public key, or a folder of them.")
 @click.option("--timeout", "timeout_s", default=30.0, help="With --only: give up on a part that is silent this long.")
 @click.option("--supervised", is_flag=True, help="Print running, apply VAR=VALUE lines of input, stop at its end.")
+@watch_option
 @json_option
 def command(
     flowgraph: str | None,

@@ -1,9 +1,11 @@
 """Running a graph with a live view, and printing its result."""
 
 import contextlib
+import functools
+import logging
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -20,6 +22,11 @@ if TYPE_CHECKING:
 Progress = Callable[["RunResult"], str]
 _LINE_EVERY_S = 10.0
 _OPERATORS_BLOCKS = ("source", "rx-demodulator", "sink", "kiss")
+
+log = logging.getLogger("mnstream")
+watch_option = click.option(
+    "--watch", "page", metavar="[HOST:]PORT", help="Serve a page that shows the graph as it runs."
+)
 
 
 class _View:
@@ -47,9 +54,17 @@ class _View:
 
 
 def run_and_report(
-    graph: "Flowgraph", as_json: bool, announce: bool = False, progress: Progress | None = None, **options: Any
+    graph: "Flowgraph",
+    as_json: bool,
+    announce: bool = False,
+    progress: Progress | None = None,
+    page: str | None = None,
+    **options: Any,
 ) -> int:
-    """Run a graph, print its result, and return the exit status. With `progress`, that line stands for the table."""
+    """Run a graph, print its result, and return the exit status. With `progress`, that line stands for the table.
+
+    `page` is the address at which to serve a page.
+    """
     from mnstream.runtime.traits import traits_of
 
     next_line_s = 1.0
@@ -57,6 +72,7 @@ def run_and_report(
 
     def watch(now: "RunResult") -> None:
         nonlocal announce, next_line_s
+        open_page()
         if announce and now.seconds:
             announce = False
             os.write(1, b"running\n")
@@ -70,7 +86,11 @@ def run_and_report(
                 click.echo(progress(now), err=True)
 
     # Whatever a user's block prints must not end up in the JSON.
-    with live_text() as show, contextlib.redirect_stdout(sys.stderr if as_json or holds_data else sys.stdout):
+    with (
+        _served(page) as open_page,
+        live_text() as show,
+        contextlib.redirect_stdout(sys.stderr if as_json or holds_data else sys.stdout),
+    ):
         result = graph.run(**options, watch=watch, check=False)
     with contextlib.redirect_stdout(sys.stderr if holds_data else sys.stdout):
         if as_json and not isinstance(result.error, InputError):
@@ -84,6 +104,28 @@ def run_and_report(
     if result.error:
         raise result.error
     return 0
+
+
+@contextlib.contextmanager
+def _served(address: str | None) -> Iterator[Callable[[], object]]:
+    """Yields a function that starts the server once. It is called when the graph's processes have been forked."""
+    if address is None:
+        yield lambda: None
+        return
+    from mnstream.runtime.control import running_graphs
+    from mnstream.watch.server import PageServer
+
+    @functools.cache
+    def start() -> None:
+        server.start(next(path for process, path in running_graphs() if process == os.getpid()))
+        log.info("watch it at %s", server.url)
+
+    server = PageServer(address)
+    try:
+        yield start
+    finally:
+        with contextlib.suppress(KeyboardInterrupt):
+            server.close()
 
 
 def _describe(result: "RunResult") -> str:

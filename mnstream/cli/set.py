@@ -3,7 +3,6 @@
 import click
 
 from mnstream.cli.common import assignments
-from mnstream.errors import InputError
 
 
 @click.command()
@@ -14,17 +13,10 @@ def command(changes: tuple[str, ...], pid: int | None) -> None:
 
     Without changes, list the running graphs and what can change in each.
     """
-    from mnstream.runtime.control import ask, running_graphs
+    from mnstream.runtime.control import ask, chosen_graphs
 
     wanted = assignments(changes)
-    graphs = [(process, path) for process, path in running_graphs() if pid in (None, process)]
-    if not graphs:
-        raise InputError("no such flowgraph of yours is running on this machine; start one with `mnstream run`")
-    if wanted and len(graphs) > 1:
-        raise InputError(
-            f"several graphs are running; choose one with --pid: {', '.join(str(each) for each, _ in graphs)}"
-        )
-    for process, socket_file in graphs:
+    for process, socket_file in chosen_graphs(pid, only_one=bool(wanted)):
         reply = ask(socket_file, wanted)
         values = " ".join(f"{name}={value}" for name, value in reply["variables"].items())
         click.echo(

@@ -24,6 +24,7 @@ class CodeMark(NamedTuple):
     name: str
     scheme: str | None = None  # How the frames' tags give their rate. A longer text narrows a shorter one.
     fingerprint: str | None = None  # Of the matrix whose codewords they are.
+    n: int | None = None  # Bits sent for a message.
 
 
 class StreamRate(NamedTuple):

@@ -121,7 +121,7 @@ def _merged(own: CodeMark | None, upstream: CodeMark | None) -> CodeMark | None:
     if own is None or upstream is None:
         return own or upstream
     name = upstream.name if upstream.fingerprint and not own.fingerprint else own.name
-    return CodeMark(name, own.scheme or upstream.scheme, own.fingerprint or upstream.fingerprint)
+    return CodeMark(name, own.scheme or upstream.scheme, own.fingerprint or upstream.fingerprint, own.n or upstream.n)
 
 
 def _check_same_code(connection: Connection) -> None:

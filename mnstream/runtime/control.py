@@ -1,4 +1,4 @@
-"""Changing variables of a running graph from another terminal, over a socket that only its user can reach."""
+"""Watching a running graph and changing its variables, over a socket that only its user can reach."""
 
 import contextlib
 import errno
@@ -13,17 +13,31 @@ from pathlib import Path
 from typing import Any, Literal
 
 import zmq
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
+from pydantic_core import to_json
 
 from mnstream.errors import InputError, RunError, first_problem
 from mnstream.runtime.sockets import WatchedSocket
+from mnstream.runtime.taps import MOST_TAP_ITEMS
 
 _PREFIX = "mnstream-run-"
 
 
-class _Request(BaseModel):
+class GraphEnded(RunError):
+    """Nothing listens on a control socket any more."""
+
+
+class Request(BaseModel):
+    """A change to variables or, with `ask`, a watcher's question."""
+
     version: Literal[1]
     set: dict[str, str]
+    ask: Literal["graph", "stats", "tap"] | None = None
+    output: str = ""
+    items: int = Field(default=MOST_TAP_ITEMS, ge=1, le=MOST_TAP_ITEMS)
+
+
+Answerer = Callable[[Request], dict[str, Any]]
 
 
 def _temporary_root() -> Path:
@@ -72,43 +86,73 @@ def _is_dead(socket_file: Path) -> bool:
 
 
 class ControlServer:
-    """The socket on which a running graph hears `mnstream set`."""
+    """The socket on which a running graph hears `mnstream set` and watchers."""
 
-    def __init__(
-        self, context: zmq.Context[Any], folder: Path, apply: Callable[[dict[str, str]], dict[str, Any]]
-    ) -> None:
+    def __init__(self, context: zmq.Context[Any], folder: Path, answerer: Answerer) -> None:
         self._link = WatchedSocket(context, zmq.REP, f"ipc://{folder}/control", bind=True, queue=8)
-        self._apply = apply
+        self._answerer = answerer
 
-    def serve(self) -> None:
-        """Answer a request if one is waiting."""
-        if self._link.socket.poll(0):
-            self._link.socket.send_json(answer(self._link.socket.recv_multipart()[0], self._apply), default=str)
+    def serve(self, wait_s: float = 0.0) -> None:
+        """Answer a request if one comes."""
+        if self._link.socket.poll(round(1000 * wait_s)):
+            self._link.socket.send(_as_json(answer(self._link.socket.recv_multipart()[0], self._answerer)))
 
     def close(self) -> None:
-        """Close the socket."""
-        self._link.close()
+        """Close the socket, once the last answer has left."""
+        self._link.close(0.1)
 
 
-def answer(request: bytes, apply: Callable[[dict[str, str]], dict[str, Any]]) -> dict[str, Any]:
+def _as_json(reply: dict[str, Any]) -> bytes:
+    """Strict JSON, which has no NaN. A block's report may hold anything."""
+    try:
+        return to_json(
+            reply,
+            inf_nan_mode="null",
+            fallback=lambda value: value.tolist() if hasattr(value, "tolist") else str(value),
+        )
+    except ValueError as error:
+        return to_json({"error": f"a block's report cannot be sent: {error}"})
+
+
+def answer(request: bytes, answerer: Answerer) -> dict[str, Any]:
     """The reply to one request. A bad request gets an error as its reply."""
     try:
-        return apply(_Request.model_validate_json(request).set)
+        return answerer(Request.model_validate_json(request))
     except ValidationError as error:
         return {"error": f"malformed request: {first_problem(error)}"}
     except InputError as error:
         return {"error": str(error)}
 
 
-def ask(socket_file: Path, changes: dict[str, str]) -> dict[str, Any]:
-    """Apply changes, or none, and return the graph's name and its live variables."""
-    with zmq.Context() as context, context.socket(zmq.REQ) as socket:
+def exchange(context: zmq.Context[Any], socket_file: Path, **request: Any) -> bytes:
+    """The graph's answer to a request, as JSON."""
+    with context.socket(zmq.REQ) as socket:
         socket.linger = 0
         socket.connect(f"ipc://{socket_file}")
-        socket.send_json({"version": 1, "set": changes})
-        if not socket.poll(5000):
-            raise RunError("the graph did not answer within 5 s; it may be suspended, or have just ended")
-        reply: dict[str, Any] = json.loads(socket.recv())
+        socket.send_json({"version": 1, "set": {}} | request)
+        for _ in range(20):
+            if socket.poll(250):
+                return bytes(socket.recv())
+            if not socket_file.exists() or _is_dead(socket_file):
+                raise GraphEnded("the graph has ended")
+    raise RunError("the graph did not answer within 5 s; it may be suspended")
+
+
+def ask(socket_file: Path, changes: dict[str, str]) -> dict[str, Any]:
+    """Apply changes, or none, and return the graph's name and its live variables."""
+    with zmq.Context() as context:
+        reply: dict[str, Any] = json.loads(exchange(context, socket_file, set=changes))
     if "error" in reply:
         raise InputError(reply["error"])
     return reply
+
+
+def chosen_graphs(pid: int | None, only_one: bool) -> list[tuple[int, Path]]:
+    """The running graphs, or that of one process. There is at least one."""
+    graphs = [(process, path) for process, path in running_graphs() if pid in (None, process)]
+    if not graphs:
+        raise InputError("no such flowgraph of yours is running on this machine; start one with `mnstream run`")
+    if only_one and len(graphs) > 1:
+        processes = ", ".join(str(process) for process, _ in graphs)
+        raise InputError(f"several graphs are running; choose one with --pid: {processes}")
+    return graphs

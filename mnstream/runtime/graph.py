@@ -15,6 +15,7 @@ from mnstream.runtime.checks import Connection, check_graph, count_twins
 from mnstream.runtime.control import run_folder
 from mnstream.runtime.edges import SILENCE_S, Edge
 from mnstream.runtime.keys import Keys
+from mnstream.runtime.outline import outline
 from mnstream.runtime.parameters import changed_parameters
 from mnstream.runtime.parts import Origin, Part, with_origin
 from mnstream.runtime.runner import Assignment
@@ -40,6 +41,7 @@ class Flowgraph:
         self._workers: dict[str, int] = {}
         self._hosts: dict[str, str] = {}
         self._files: list[Path] = []
+        self._variables: dict[str, Any] = {}  # Of a graph from a file, as it was loaded.
         self._variable_of: dict[str, dict[str, str]] = {}  # By block and parameter, in a graph from a file.
         self._ports: dict[str, dict[str, str]] = {"input": {}, "output": {}}
         self._parts: dict[str, Part] = {}
@@ -286,10 +288,13 @@ class Flowgraph:
                         Edge(number, endpoint, joined.input, joined.source, remote, *guards)
                     )
             supervisor = Supervisor(
-                list(assignments.values()), len(connections), lambda changes: self._retune(changes, local)
+                list(assignments.values()),
+                len(connections),
+                lambda changes: self._retune(changes, local),
+                lambda: outline(self, connections, local, self._retune({}, local)[1]["variables"]),
+                self._aliases,
             )
             result = supervisor.run(transport != "inproc", folder, watch)
-        result = replace(result, aliases=self._aliases)
         if result.error:
             result = replace(result, error=with_origin(result.error, self._origins))
         for name in local:

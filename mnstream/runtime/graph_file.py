@@ -121,6 +121,7 @@ def _load(
             path.parent,
             (*holders, path.resolve()),
         )
+        graph._variables = scope.variables
         for name in blocks:
             with located(f'block "{name}"'):
                 table = dict(_table(blocks, name))

@@ -9,6 +9,7 @@ import shutil
 import signal
 import sys
 import threading
+import time
 from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -19,8 +20,10 @@ import zmq
 from mnstream.errors import RunError
 from mnstream.runtime.block import TICK_S
 from mnstream.runtime.runner import Assignment, Runner, Status
+from mnstream.runtime.taps import Tap
 
 log = logging.getLogger("mnstream")
+_TAP_WITHIN_S = 0.25
 # Forking spares each block a second of imports. Elsewhere than on Linux it is not safe.
 PROCESSES: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
@@ -43,6 +46,10 @@ class ThreadHost:
         """Call a method of the block's `Runner`."""
         getattr(self._runner, name)(*args)
 
+    def tap(self, port: str, most_items: int) -> Tap | None:
+        """The latest frame of an output."""
+        return self._runner.tap(port, most_items)
+
     def dispose(self) -> None:
         """A thread cannot be killed. One that is stuck in a block is left behind as a daemon."""
 
@@ -52,6 +59,7 @@ class ProcessHost:
 
     def __init__(self, assignment: Assignment, tallies: Any, folder: Path) -> None:
         self._name, self._status = assignment.name, Status()
+        self._taps: dict[str, Tap] = {}
         self._pipe, theirs = PROCESSES.Pipe()
         arguments = (assignment, tallies, theirs, os.getpid(), folder, log.getEffectiveLevel())
         self._process = PROCESSES.Process(target=_serve, args=arguments, name=assignment.name, daemon=True)
@@ -66,6 +74,8 @@ class ProcessHost:
                 message = self._pipe.recv()
                 if isinstance(message, Status):
                     self._status = message
+                elif isinstance(message, dict):
+                    self._taps |= message
                 else:
                     log.log(*message)
         if exit_code is not None and not self._status.over:
@@ -77,6 +87,15 @@ class ProcessHost:
         """Call a method of the block's `Runner`."""
         with contextlib.suppress(OSError):
             self._pipe.send((name, args))
+
+    def tap(self, port: str, most_items: int) -> Tap | None:
+        """The latest frame of an output that the process has told, after a short wait for a newer one."""
+        known = self._taps.get(port)
+        self.command("tap", port, most_items)
+        deadline = time.monotonic() + _TAP_WITHIN_S
+        while not self.status().over and self._taps.get(port) is known and time.monotonic() < deadline:
+            self._pipe.poll(TICK_S / 5)
+        return self._taps.get(port)
 
     def dispose(self) -> None:
         """Kill the process, and free its pipe."""
@@ -131,7 +150,8 @@ def _serve(assignment: Assignment, tallies: Any, pipe: Connection, parent: int, 
                 os._exit(0)
             if pipe.poll(TICK_S / 2):
                 name, args = pipe.recv()
-                getattr(runner, name)(*args)
+                if tap := getattr(runner, name)(*args):
+                    pipe.send({args[0]: tap})
     # The supervisor has been killed, so nobody else will clean up.
     runner.stop("its supervisor was killed")
     thread.join(1)

@@ -5,6 +5,7 @@ import inspect
 import os
 import typing
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from pydantic import ConfigDict, PydanticUserError, SkipValidation, TypeAdapter, ValidationError
@@ -57,6 +58,11 @@ def _as_number(text: str) -> Any:
 
 def parameters_of(kind: type[Block]) -> dict[str, Parameter]:
     """A block's parameters, from its fields or its constructor."""
+    return _parameters_of(typing.cast(Any, kind))
+
+
+@cache
+def _parameters_of(kind: Any) -> dict[str, Parameter]:
     try:
         hints = typing.get_type_hints(kind if dataclasses.is_dataclass(kind) else kind.__init__, include_extras=True)
     except (NameError, TypeError):
@@ -83,11 +89,24 @@ def build_block(kind: type[Block], values: Mapping[str, Any], variables: Mapping
             cure = f"give it with --set {variables[name]}=..." if variables and name in variables else "give it one"
             raise InputError(f'parameter "{name}" has no value; {cure}')
     try:
-        return kind(**given)
+        block = kind(**given)
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"{type(error).__name__}: {error}") from None
+    vars(block)["_arguments"] = given
+    return block
+
+
+def arguments_of(block: Block) -> dict[str, Any]:
+    """What a block from a file was built with, and the defaults of the rest."""
+    defaults = {name: each.default for name, each in parameters_of(type(block)).items()}
+    return defaults | dict(vars(block)["_arguments"])
+
+
+def rebuilt(block: Block, **changes: Any) -> Block:
+    """A fresh twin of a block from a file, with some arguments changed."""
+    return type(block)(**vars(block)["_arguments"] | changes)
 
 
 def changed_parameters(

@@ -1,10 +1,8 @@
 """The loop that feeds one block and carries away what it makes."""
 
 import contextlib
-import os
 import threading
 import time
-import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -12,9 +10,10 @@ from typing import Any, Literal
 import numpy as np
 import zmq
 
-from mnstream.errors import InputError, RunError
 from mnstream.runtime.block import SLOW_TICK_S, TICK_S, Batch, Block, Finished, Output, Stopped
-from mnstream.runtime.edges import Edge, Receiver, Sender, misfit
+from mnstream.runtime.edges import Edge, Receiver, Sender
+from mnstream.runtime.outputs import Outputs, check_fit, worded
+from mnstream.runtime.taps import Tap, tap_of
 from mnstream.runtime.traits import traits_of
 
 _REPORT_EVERY_S = 0.1
@@ -73,7 +72,7 @@ class Runner:
         self._wanted: list[str] = []
         self._taking, self._turn = threading.RLock(), threading.Condition()
         self._tickets = self._serving = self._frames = 0
-        self._frames_sent: dict[str, int] = {}
+        self._outputs = Outputs(self._block)
         self._cpu: dict[int, float] = {}
         self._reported, self._active_at = 0.0, time.monotonic()
         has_no_idle_work = type(self._block).idle is Block.idle and not all(
@@ -93,6 +92,11 @@ class Runner:
     def change(self, parameters: dict[str, Any]) -> None:
         """Set live parameters."""
         vars(self._block).update(parameters)
+
+    def tap(self, port: str, most_items: int) -> Tap | None:
+        """The latest frame of an output, if it has had one."""
+        batch = self._outputs.latest.get(port)
+        return None if batch is None else tap_of(batch, most_items)
 
     def interrupt(self) -> None:
         """Ask a source that winds down to end its stream."""
@@ -138,16 +142,7 @@ class Runner:
     def _explain(self, outcome: BaseException | None) -> Exception | None:
         if outcome is None or isinstance(outcome, Stopped | Finished):
             return None
-        place = f'block "{self._assignment.name}"'
-        if isinstance(outcome, InputError | RunError):
-            bad_input = isinstance(outcome, InputError) and self.status.state == "starting"
-            return (InputError if bad_input else RunError)(f"{place}: {outcome}")
-        if os.environ.get("MNSTREAM_TRACEBACK"):
-            traceback.print_exception(outcome)
-        frame = traceback.extract_tb(outcome.__traceback__)[-1]
-        is_ours = "mnstream" in frame.filename.split(os.sep)[-4:-1]
-        where = "" if is_ours else f" ({frame.filename}, line {frame.lineno})"
-        return RunError(f"{place} failed: {type(outcome).__name__}: {outcome}{where}")
+        return worded(self._assignment.name, outcome, self.status.state == "starting")
 
     def _stream(self) -> None:
         for edge in self._assignment.inputs:
@@ -284,27 +279,11 @@ class Runner:
         return None
 
     def _send(self, output: Output) -> None:
-        for batch in () if output is None else (output,) if isinstance(output, Batch) else output:
-            if not isinstance(batch, Batch):
-                raise RunError(f"it returned a {type(batch).__name__}; return batch.with_data(...), or a new Batch")
-            names = [port.name for port in self._block.outputs]
-            # A block that passes on its input as it came means its first output.
-            name = batch.port if batch.port in names else next(iter(names), None)
-            if name is None or (batch.port not in (None, name, *(port.name for port in self._block.inputs))):
-                raise RunError(f"it returned a batch for an output that it lacks; its outputs are {names}")
-            if not len(batch):
-                continue
+        for name, batch in self._outputs.batches(output):
             self._active_at = time.monotonic()
-            first = self._frames_sent.get(name, 0)
-            self._frames_sent[name] = first + len(batch)
-            if "index" not in batch.tags:
-                batch = batch.with_data(batch.data, index=np.arange(first, first + len(batch)))
-            if not self._block.zero_copy:
-                batch = batch.with_data(batch.data.copy())
             for sender in self._senders:
                 if sender.edge.port.name == name:
-                    if problem := misfit(sender.edge.port, batch):
-                        raise RunError(f"{problem}; convert what the block returns, or change the port")
+                    check_fit(sender.edge.port, batch)
                     sender.send(batch)
 
     def _report(self) -> None:

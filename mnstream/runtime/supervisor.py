@@ -4,14 +4,14 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import zmq
 
-from mnstream.errors import RunError
-from mnstream.runtime.control import ControlServer
+from mnstream.errors import InputError, RunError, check_choice
+from mnstream.runtime.control import ControlServer, Request
 from mnstream.runtime.hosts import PROCESSES, ProcessHost, ThreadHost
 from mnstream.runtime.runner import Assignment, Status
 from mnstream.runtime.traits import traits_of
@@ -19,6 +19,7 @@ from mnstream.runtime.traits import traits_of
 _STOP_WITHIN_S = 1.0
 _WIND_DOWN_WITHIN_S = 5.0
 _POLL_S, _LONG_POLL_S, _SHORT_RUN_S = 0.02, 0.1, 2.0
+_WATCHED_FOR_S = 2.5  # A watcher that has asked within this time is told how the run has ended.
 
 # Takes {variable: value}; returns the parameters to change by block, and the reply.
 Retune = Callable[[dict[str, str]], tuple[dict[str, dict[str, Any]], dict[str, Any]]]
@@ -63,8 +64,20 @@ class RunResult:
 class Supervisor:
     """Starts a graph's blocks, watches them, and stops all when one fails."""
 
-    def __init__(self, assignments: list[Assignment], edge_count: int, retune: Retune) -> None:
-        self._assignments, self._retune = assignments, retune
+    def __init__(
+        self,
+        assignments: list[Assignment],
+        edge_count: int,
+        retune: Retune,
+        outline: Callable[[], dict[str, Any]],
+        aliases: dict[str, str],
+    ) -> None:
+        self._assignments = assignments
+        self._retune = retune
+        self._outline = outline
+        self._aliases = aliases
+        self._watched_until = 0.0
+        self._final: RunResult | None = None
         self._tallies = PROCESSES.RawArray("q", 2 * edge_count + 1)  # Batches sent and received on each edge.
         self._hosts: dict[str, ThreadHost | ProcessHost] = {}
         self._changed = threading.Event()
@@ -73,11 +86,12 @@ class Supervisor:
     def run(self, processes: bool, folder: Path, watch: Callable[[RunResult], None] | None) -> RunResult:
         """Run to the end, on threads or in processes. `watch` is called with the state now and then."""
         error: Exception | None = None
+        control: ControlServer | None = None
         interrupted, reason = False, "its run failed"
         with contextlib.ExitStack() as cleanup:
             try:
                 context = self._launch(processes, folder, cleanup)
-                control = ControlServer(context, folder, self._apply)
+                control = ControlServer(context, folder, self._answer)
                 cleanup.callback(control.close)
                 try:
                     error = self._watch(control, watch)
@@ -91,13 +105,12 @@ class Supervisor:
                 seconds = self._elapsed()
                 self._stop_all(reason or None)
             result = self._snapshot(seconds)
-        errors = [
-            error,
-            *(status.error for status in result.blocks.values()),
-            *map(_loss, result.blocks.items()),
-        ]
-        first = next((found for found in errors if found), None)
-        return RunResult(result.blocks, seconds, result.queues, result.headline, interrupted, first)
+            errors = [error, *(status.error for status in result.blocks.values()), *map(_loss, result.blocks.items())]
+            self._final = replace(result, interrupted=interrupted, error=next(filter(None, errors), None))
+            with contextlib.suppress(KeyboardInterrupt):
+                while control and time.monotonic() < self._watched_until:
+                    control.serve(_POLL_S)
+        return self._final
 
     def _launch(self, processes: bool, folder: Path, cleanup: contextlib.ExitStack) -> zmq.Context[Any]:
         if processes:  # Fork before this run has threads or sockets.
@@ -128,7 +141,10 @@ class Supervisor:
             control.serve()
             if watch:
                 watch(now)
-            self._changed.wait(_POLL_S if now.seconds < _SHORT_RUN_S else _LONG_POLL_S)
+            if time.monotonic() < self._watched_until:
+                control.serve(_POLL_S if now.seconds < _SHORT_RUN_S else _LONG_POLL_S)
+            else:
+                self._changed.wait(_POLL_S if now.seconds < _SHORT_RUN_S else _LONG_POLL_S)
 
     def _has_had_enough(self, now: RunResult) -> bool:
         """Whether every sink has ended, and the blocks that still run only feed one that wants no more."""
@@ -147,7 +163,44 @@ class Supervisor:
         while not self._all_over() and time.monotonic() < deadline:
             time.sleep(_POLL_S)
 
+    def _answer(self, request: Request) -> dict[str, Any]:
+        if request.ask and self._final is None:
+            self._watched_until = time.monotonic() + _WATCHED_FOR_S
+        match request.ask:
+            case "graph":
+                return self._outline()
+            case "stats":
+                return self._stats()
+            case "tap":
+                return self._tap(request.output, request.items)
+        return self._apply(request.set)
+
+    def _stats(self) -> dict[str, Any]:
+        now = self._final or self._snapshot(self._elapsed())
+        state = "running" if self._began else "starting"
+        if self._final:
+            state = "interrupted" if now.interrupted else "failed" if now.error else "ended"
+            self._watched_until = 0.0
+        status = {
+            name: {"state": each.state, "summary": each.summary, "queue": now.queues[name]}
+            for name, each in now.blocks.items()
+        }
+        return {"run": now.report | {"state": state, "status": status, "variables": self._retune({})[1]["variables"]}}
+
+    def _tap(self, output: str, most_items: int) -> dict[str, Any]:
+        name, _, port = output.partition(".")
+        name = name if name in self._hosts else self._aliases.get(name, name)
+        check_choice("block", name, self._hosts)
+        ports = [each.name for a in self._assignments if a.name == name for each in a.block.outputs]
+        if not ports:
+            raise InputError(f'block "{name}" has no output; tap the block before it')
+        check_choice("output", port or ports[0], ports)
+        tap = self._hosts[name].tap(port or ports[0], most_items)
+        return tap.as_json() if tap else {"data": [], "tags": {}, "dtype": None, "length": 0}
+
     def _apply(self, changes: dict[str, str]) -> dict[str, Any]:
+        if changes and self._final:
+            raise InputError("the graph has ended")
         parameters, reply = self._retune(changes)
         for name, values in parameters.items():
             self._hosts[name].command("change", values)
@@ -180,7 +233,7 @@ class Supervisor:
             for assignment in self._assignments
         }
         headline = next((assignment.name for assignment in self._assignments if assignment.block.headline), None)
-        return RunResult(blocks, seconds, queues, headline)
+        return RunResult(blocks, seconds, queues, headline, aliases=self._aliases)
 
 
 def _first_error(now: RunResult) -> Exception:

@@ -28,6 +28,7 @@ class RunState(NamedTuple):
     has_time: bool = False  # No data is lost by a pause, so kernels may be compiled when they are first needed.
     is_interrupted: bool = False
     earlier_twins: int = 0
+    is_trial: bool = False  # One of the many short runs of a sweep, whose result must not depend on timing.
 
 
 def traits_of(block: Any) -> Traits:

@@ -1,6 +1,5 @@
 """Results that were once wrong without a word, and work that was once thrown away."""
 
-import signal
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +45,8 @@ def test_the_library_guards_a_file_as_the_command_does(tmp_path):
 
 def test_an_interrupted_design_has_its_best_so_far():
     def interrupt(generation, text):
-        raise KeyboardInterrupt
+        if generation == 1 and "loss" in text:
+            raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt) as caught:
         design(2, 4, [0.3], start="b12", generations=5, progress=interrupt)
@@ -57,7 +57,10 @@ def test_an_interrupted_search_for_trapping_sets_prints_what_it_has(cli, monkeyp
     caplog.set_level("INFO")
     from mnstream.analysis.floors import trapping
 
-    waits = iter([trapping.wait, lambda *_: signal.raise_signal(signal.SIGINT)])
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    waits = iter([trapping.wait, interrupt])
     real = trapping.wait
     monkeypatch.setattr(trapping, "wait", lambda *given: next(waits, real)(*given))
     found = cli("trapping b12-1200 --max-size 12 --max-unsatisfied 3", status=130)

@@ -121,3 +121,14 @@ def test_a_rate_that_cuts_the_frames_cannot_change(spawn, endpoint, tmp_path):
     wait_until(lambda: "ccdm_matcher" in spawn("set").communicate()[0])
     spawn("set rate=0.2").end(2)
     assert run.poll() is None
+
+
+def test_a_sender_that_starts_again_without_a_stream_number_fails_the_run(sockets, endpoint):
+    receiving = split(endpoint, Play([]), sink := Collect(), part=["collect"])
+    for life, count in enumerate((3, 1)):
+        sender = sockets(zmq.DEALER, connect=endpoint)
+        for seq in range(count):
+            sender.send_multipart(wire.pack(Batch(np.ones(3)), 0, seq))
+        wait_until(lambda life=life: life or len(sink.batches) == 3)
+    with pytest.raises(RunError, match="start both parts again"):
+        receiving.result(30)

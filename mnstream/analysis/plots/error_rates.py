@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from mnstream.analysis.floors.report import FloorPoint, FloorReport
 from mnstream.analysis.plots.figures import COLOURS, ESN0_LABEL, MARKERS, Looks, add_legend, new_axes, short_name
 from mnstream.analysis.reports import ThresholdReport
+from mnstream.analysis.simulation.counting import Counts
 from mnstream.analysis.simulation.results import Point, Results
 from mnstream.channels.memoryless import AWGN, CHANNELS, Channel
 from mnstream.errors import InputError, check_choice
@@ -34,18 +35,22 @@ def plot_fer(
     title: str | None = None,
     x: Literal["esn0", "ebn0"] = "esn0",
     y: Literal["fer", "ber"] = "fer",
+    others: Sequence[tuple[str, Sequence[tuple[float, Counts]]]] = (),
 ) -> Figure:
     """Error rates with 95% error bars. A point without errors shows its upper bound.
 
     A floor's estimate has its 95% band. A bound or threshold takes the colour of its own code's curve. The bounds are
-    on FER, so BER goes without.
+    on FER, so BER goes without. `others` are further curves: a label, and the counts at each place on the x axis.
     """
     check_choice("x axis", x, _X_LABELS)
     check_choice("y axis", y, _Y_LABELS)
     runs = [results] if isinstance(results, Results) else list(results)
     floors = [floors] if isinstance(floors, FloorReport) else floors if y == "fer" else []
     thresholds = [thresholds] if isinstance(thresholds, ThresholdReport) else thresholds
-    curves, channel = _curves(runs, may_be_empty=any(floor.settings for floor in floors)), _channel_of(runs)
+    curves, channel = (
+        _curves(runs, may_be_empty=bool(others) or any(floor.settings for floor in floors)),
+        _channel_of(runs),
+    )
     floors = floors if channel is AWGN else []
     thresholds = [report for report in thresholds if (report.channel or "awgn") == channel.name]
     names = [*(run.code for run in runs), *(floor.code for floor in floors), *(each.name for each in thresholds)]
@@ -66,9 +71,15 @@ def plot_fer(
         number = next(at for at, run in enumerate(runs) if run is curve.run)
         marker = {"marker": MARKERS[number % len(MARKERS)], "markerfacecolor": "white" if number else None}
         style = looks.unused({"color": curve.colour} | marker)
-        _draw_curve(axes, curve.points, x, y, style)
+        _draw_curve(axes, [(_level(point, x), point.counts) for point in curve.points], y, style)
         entries.append((f"{short_name(curve.run.code, names)}, {_how(curve.run, runs)}, R = {curve.rate:.3g}", style))
     measured = [point.counts for curve in curves for point in curve.points]
+    for label, points in others:
+        spare += 1
+        style = looks.unused({"color": COLOURS[(spare - 1) % len(COLOURS)], "marker": "s"})
+        _draw_curve(axes, points, y, style)
+        entries.append((label, style))
+        measured += [counts for _, counts in points]
     values = [getattr(counts, y) or getattr(counts, f"{y}_interval")[1] for counts in measured]
     owned = [
         (floor, [each for each in curves if each.run.settings.fingerprint.startswith(floor.fingerprint)])
@@ -94,7 +105,7 @@ def plot_fer(
         yscale="log",
         xlabel=x_label,
         ylabel=_Y_LABELS[y],
-        ylim=(lowest, min(1.5, 1e3 * max(values)) if not curves else 1.5),
+        ylim=(lowest, min(1.5, 1e3 * max(values)) if not measured else 1.5),
     )
 
     rates = {round(curve.rate, 3) for curve in curves}
@@ -176,10 +187,9 @@ def _how(run: Results, runs: list[Results]) -> str:
     return ", ".join(parts)
 
 
-def _draw_curve(axes: Axes, points: list[Point], x: str, y: str, style: dict[str, Any]) -> None:
-    rows = sorted(
-        (_level(point, x), getattr(point.counts, y), *getattr(point.counts, f"{y}_interval")) for point in points
-    )
+def _draw_curve(axes: Axes, points: Sequence[tuple[float, Counts]], y: str, style: dict[str, Any]) -> None:
+    """The rate `y` with its error bars, and an upper bound where there was no error."""
+    rows = sorted((place, getattr(counts, y), *getattr(counts, f"{y}_interval")) for place, counts in points)
     level, rate, low, high = np.transpose(rows)
     seen = rate > 0
     bars = np.maximum([(rate - low)[seen], (high - rate)[seen]], 0)

@@ -12,7 +12,9 @@ from mnstream.analysis.enumeration import EnumeratorReport
 from mnstream.analysis.floors.report import FloorReport, floor_report
 from mnstream.analysis.plots import plot_enumerators, plot_fer, plot_thresholds
 from mnstream.analysis.plots.efficiency import plot_efficiency
+from mnstream.analysis.plots.sweeps import plot_sweeps
 from mnstream.analysis.reports import ThresholdReport, threshold_report
+from mnstream.analysis.simulation.graph_results import SweepResults
 from mnstream.analysis.simulation.results import Results, is_of_code
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
@@ -21,13 +23,19 @@ from mnstream.support.files import MIB, PathLike, read_json, read_versioned
 
 log = logging.getLogger("mnstream")
 _KINDS = {
-    model.model_fields["format"].default: model for model in (Results, FloorReport, ThresholdReport, EnumeratorReport)
+    model.model_fields["format"].default: model
+    for model in (Results, SweepResults, FloorReport, ThresholdReport, EnumeratorReport)
 }
 _SEARCH_S = 3
 
 
 def figure_from_files(
-    paths: Sequence[PathLike], title: str | None, compute: bool, efficiency_fer: float | None = None, **axes: Any
+    paths: Sequence[PathLike],
+    title: str | None,
+    compute: bool,
+    efficiency_fer: float | None = None,
+    against: str | None = None,
+    **axes: Any,
 ) -> Figure:
     """With `compute`, bounds and thresholds that no file gives are worked out from the results' codes.
 
@@ -41,9 +49,12 @@ def figure_from_files(
     runs = [each for each in documents if isinstance(each, Results)]
     floors = [each for each in documents if isinstance(each, FloorReport)]
     thresholds = [each for each in documents if isinstance(each, ThresholdReport)]
+    sweeps = [each for each in documents if isinstance(each, SweepResults)]
+    if (against and not sweeps) or (sweeps and efficiency_fer is not None):
+        raise InputError("--against is for the files of `sweep`, and --bits for those of `simulate`; leave it out")
     if efficiency_fer is not None:
         return plot_efficiency(runs, thresholds, fer=efficiency_fer, title=title)
-    if not runs and not any(floor.settings for floor in floors):
+    if not (runs or sweeps) and not any(floor.settings for floor in floors):
         if floors:
             raise InputError("bounds are drawn over simulated curves; add a file from `mnstream simulate --out`")
         return plot_thresholds(thresholds, title=title)
@@ -58,6 +69,8 @@ def figure_from_files(
                 thresholds.append(threshold_report(code, run.settings.rates, name=run.code, channel=channel))
             elif needs_thresholds and run.settings.chooses_modulation:
                 thresholds.append(threshold_report(code, bits=run.settings.rates, name=run.code, channel=channel))
+    if sweeps:
+        return plot_sweeps(sweeps, runs, floors, thresholds, against=against, title=title, **axes)
     return plot_fer(runs, floors, thresholds, title=title, **axes)
 
 
@@ -80,7 +93,7 @@ def _read(path: PathLike) -> object:
     kind = document.get("format") if isinstance(document, dict) else None
     if not isinstance(kind, str) or kind not in _KINDS:
         raise InputError(
-            f"{path}: nothing to plot; give files that simulate, threshold, floor or enumerate wrote with --out"
+            f"{path}: nothing to plot; give files that simulate, sweep, threshold, floor or enumerate wrote with --out"
         )
     return read_versioned(path, _KINDS[kind])
 

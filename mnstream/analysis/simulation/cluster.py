@@ -24,8 +24,8 @@ def build() -> str:
     """The version, and a digest of the source that counts depend on."""
     digest = hashlib.sha256()
     root = Path(__file__).parents[2]
-    for package in ("support", "codes", "shaping", "modulation", "channels", "decoding", "coding", "analysis"):
-        for path in sorted((root / package).rglob("*.py")):
+    for path in sorted(root.rglob("*.py")):
+        if path.relative_to(root).parts[0] not in ("blocks", "flowgraphs", "cli"):  # A checkout has two elsewhere.
             digest.update(path.read_text("utf-8").encode())
     return f"{__version__} ({digest.hexdigest()[:8]})"
 

@@ -28,6 +28,16 @@ class Counts:
         kind = type(other) if isinstance(other, ChainCounts) else type(self)
         return kind(**{each.name: getattr(self, each.name, 0) + getattr(other, each.name, 0) for each in fields(kind)})
 
+    def check(self) -> None:
+        """Raise ValueError if no run could have given these, as in a damaged file."""
+        numbers = [getattr(self, each.name) for each in fields(self)]
+        if (
+            not 0 <= min(numbers) <= max(numbers) < 2**90
+            or self.frame_errors > self.frames
+            or self.bit_errors > self.bits
+        ):
+            raise ValueError("the counts are impossible")
+
     @property
     def frame_errors(self) -> int:
         """Frames that were flagged, wrong or missing."""

@@ -1,14 +1,24 @@
 """Pairing sent and received frames by index, as they trickle in on two streams."""
 
 from collections import deque
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from mnstream.analysis.simulation.counting import Counts, count_errors
+from mnstream.analysis.simulation.counting import ChainCounts, Counts, count_errors
 
 # If one stream gets this far ahead, the other is taken to have lost those frames.
 _WAITING_BYTES = 1 << 27
+_MOST_LEVELS = 200  # With more, the level drifts or is an estimate, and is no setting.
+
+
+class Row(NamedTuple):
+    """What sets one row of counts apart."""
+
+    k: int
+    modulation: int  # Bits per symbol.
+    level: float | None  # The channel's Es/N0 or probability.
 
 
 class Frames(NamedTuple):
@@ -19,6 +29,8 @@ class Frames(NamedTuple):
     lengths: np.ndarray
     ok: np.ndarray
     iterations: np.ndarray
+    modulations: np.ndarray
+    levels: np.ndarray  # NaN where unknown.
 
     def take(self, which: np.ndarray | slice) -> "Frames":
         """Some of the frames."""
@@ -31,10 +43,17 @@ class Frames(NamedTuple):
 
 
 class FramePairer:
-    """Indices rise on each stream. A frame that breaks the order, or was never sent, is `unexpected`."""
+    """Indices rise on each stream. A frame that breaks the order, or was never sent, is `unexpected`.
+
+    `counts` has all frames, and `rows` those of each setting.
+    """
 
     def __init__(self) -> None:
-        self.counts, self.unexpected = Counts(), 0
+        self.counts = Counts()
+        self.unexpected = 0
+        self.rows: dict[Row, Counts] = {}
+        self.latest: Row | None = None
+        self._levels: set[float | None] | None = set()  # None once there have been too many.
         self._waiting: dict[bool, deque[Frames]] = {True: deque(), False: deque()}
         self._latest = {True: -1, False: -1}
         self._bytes = 0
@@ -65,10 +84,35 @@ class FramePairer:
         sent, received = self._take_until(True, horizon), self._take_until(False, horizon)
         if not np.array_equal(sent.index, received.index):
             both, in_sent, in_received = np.intersect1d(sent.index, received.index, True, True)
-            self._miss(len(sent.index) - len(both))
+            self._miss(sent.take(np.delete(np.arange(len(sent.index)), in_sent)), received.levels)
             self.unexpected += len(received.index) - len(both)
             sent, received = sent.take(in_sent), received.take(in_received)
-        self.counts += count_errors(sent.bits, received.bits, received.ok, received.iterations, sent.lengths)
+        for setting, which in _by_setting(sent, received.levels):
+            ours, theirs = sent.take(which), received.take(which)
+            self._add(setting, count_errors(ours.bits, theirs.bits, theirs.ok, theirs.iterations, ours.lengths))
+
+    def add_chains(self, chains: int) -> None:
+        """So many chains of a coupled code have begun."""
+        self.counts += ChainCounts(chains=chains)
+        if self.latest:
+            self.rows[self.latest] += ChainCounts(chains=chains)
+
+    def _add(self, setting: Row, counts: Counts) -> None:
+        self.counts += counts
+        if self._levels is not None:
+            self._levels.add(setting.level)
+            if len(self._levels) > _MOST_LEVELS:
+                self._pool_levels()
+        self.latest = setting if self._levels is not None else setting._replace(level=None)
+        self.rows[self.latest] = self.rows.get(self.latest, Counts()) + counts
+
+    def _pool_levels(self) -> None:
+        self._levels = None
+        pooled: dict[Row, Counts] = {}
+        for setting, counts in self.rows.items():
+            key = setting._replace(level=None)
+            pooled[key] = pooled.get(key, Counts()) + counts
+        self.rows = pooled
 
     def _take_until(self, sent: bool, horizon: float) -> Frames:
         frames = self._waiting[sent].popleft()
@@ -80,11 +124,30 @@ class FramePairer:
         return frames.take(slice(count))
 
     def _give_up(self, sent: bool) -> None:
-        count = len(self._take_until(sent, np.inf).index)
+        frames = self._take_until(sent, np.inf)
         if sent:
-            self._miss(count)
+            self._miss(frames, np.zeros(0))
         else:
-            self.unexpected += count
+            self.unexpected += len(frames.index)
 
-    def _miss(self, count: int) -> None:
-        self.counts += Counts(frames=count, missing_frames=count)
+    def _miss(self, frames: Frames, levels_nearby: np.ndarray) -> None:
+        """A missing frame is taken to have had the level of its neighbours."""
+        known = self.latest.level if self.latest else None
+        level = levels_nearby[0] if len(levels_nearby) else np.nan if known is None else known
+        for setting, which in _by_setting(frames, np.full(len(frames.index), level)):
+            count = len(frames.index[which])
+            self._add(setting, Counts(frames=count, missing_frames=count))
+
+
+def _by_setting(sent: Frames, levels: np.ndarray) -> Iterator[tuple[Row, np.ndarray | slice]]:
+    """The settings in the order of their last frames, each with its frames."""
+    if not len(levels):
+        return
+    table = np.column_stack([sent.lengths, sent.modulations, np.nan_to_num(levels, nan=np.inf)])
+    groups: list[tuple[np.ndarray, np.ndarray | slice]] = [(table[0], slice(None))]
+    if (table != table[0]).any():
+        kinds, numbers = np.unique(table, axis=0, return_inverse=True)
+        members = [np.flatnonzero(numbers.ravel() == at) for at in range(len(kinds))]
+        groups = [(table[each[0]], each) for each in sorted(members, key=lambda each: each[-1])]
+    for (k, modulation, level), which in groups:
+        yield Row(int(k), int(modulation), float(level) if level < np.inf else None), which

@@ -5,7 +5,7 @@ import hashlib
 import io
 import json
 from collections.abc import Sequence
-from dataclasses import astuple, fields, replace
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -71,14 +71,7 @@ class Point(BaseModel):
     def _counts_fit(self) -> "Point":
         if (self.esn0_db is None or self.ebn0_db is None) == (self.probability is None):
             raise ValueError("a point has either an Es/N0 and an Eb/N0, or a probability")
-        counts = self.counts
-        numbers = [getattr(counts, field.name) for field in fields(counts)]
-        if (
-            not (0 <= min(numbers) <= max(numbers) < 2**90)
-            or counts.frame_errors > counts.frames
-            or counts.bit_errors > counts.bits
-        ):
-            raise ValueError("the counts are impossible")
+        self.counts.check()
         return self
 
     @property
@@ -109,13 +102,7 @@ class Results(BaseModel):
 
     def save_csv(self, path: PathLike, force: bool = False) -> None:
         """Write a row for each point. Without `force`, only such a table is replaced."""
-        check_csv_name(path, force)
-        rows = [_csv_row(self.code, point) for point in self.points]
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(dict.fromkeys(name for row in rows for name in row)), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows)
-        write_text(path, text.getvalue())
+        write_csv(path, [{"code": self.code} | point.summary() for point in self.points], force)
 
     def curves(self) -> tuple[CurvePoint, ...]:
         """The points in the form that a code carries. Of those where every frame failed, the last will do."""
@@ -140,13 +127,24 @@ def check_csv_name(path: PathLike, force: bool) -> None:
     check_replaceable(path, "a table of results", lambda start: b"esn0_db" in start.partition(b"\n")[0], force)
 
 
-def _csv_row(code: str, point: Point) -> dict[str, Any]:
-    # A spreadsheet would take a name that starts with one of these for a formula.
-    is_like_formula = code.lstrip().startswith(("=", "+", "-", "@"))
-    row: dict[str, Any] = {"code": f"'{code}" if is_like_formula else code} | point.summary()
-    for rate in ("fer", "ber"):
-        row[f"{rate}_low"], row[f"{rate}_high"] = row.pop(f"{rate}_interval")
-    return row
+def write_csv(path: PathLike, summaries: list[dict[str, Any]], force: bool) -> None:
+    """A row for each point's summary."""
+    check_csv_name(path, force)
+    rows = [{name: _as_text(value) for name, value in summary.items()} for summary in summaries]
+    for row in rows:
+        for rate in ("fer", "ber"):
+            row[f"{rate}_low"], row[f"{rate}_high"] = row.pop(f"{rate}_interval")
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    text = io.StringIO()
+    writer = csv.DictWriter(text, names, lineterminator="\n")
+    writer.writerow({name: _as_text(name) for name in names})
+    writer.writerows(rows)
+    write_text(path, text.getvalue())
+
+
+def _as_text(value: Any) -> Any:
+    """A spreadsheet would take text that starts with one of these for a formula."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
 def load_results(path: PathLike) -> Results:

@@ -1,14 +1,8 @@
-"""Monte Carlo sweeps over rate and Es/N0.
+"""Monte Carlo sweeps of a code over rate and Es/N0."""
 
-A point's frames are cut into chunks in a fixed way, and the chunks are counted in order. So the counts
-depend on the seed alone: not on the workers, and not on where a run was killed and resumed.
-"""
-
-import itertools
 import math
-import time
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +10,15 @@ from numpy.typing import ArrayLike
 
 from mnstream.analysis.simulation.counting import Counts
 from mnstream.analysis.simulation.links import Rates, SimulatedLink, make_links
+from mnstream.analysis.simulation.points import (
+    MAX_FRAMES,
+    MAX_POINTS,
+    checkpoints,
+    chunks,
+    has_checkpoint,
+    is_done,
+    run_point,
+)
 from mnstream.analysis.simulation.results import EXTENDABLE, Point, Results, Settings, check_same_settings, load_results
 from mnstream.analysis.simulation.workers import Workers, open_workers
 from mnstream.channels.memoryless import Channel, channel_named
@@ -25,15 +28,9 @@ from mnstream.coding.word_decoder import DecoderName, default_decoder
 from mnstream.decoding.decoder import Precision, Schedule
 from mnstream.errors import InputError, check_count
 from mnstream.modulation.interface import NAMES, bits_of
-from mnstream.support.arrays import as_numbers, ceil_div
-from mnstream.support.files import PathLike, check_distinct, check_suffix, check_writable
+from mnstream.support.arrays import as_numbers
+from mnstream.support.files import PathLike, check_distinct
 from mnstream.support.randomness import MAX_SEED
-
-MAX_POINTS = 10_000
-MAX_FRAMES = 2**43
-# Chunks grow with the frames done, so that a short point overshoots little and a long one has few.
-_SMALLEST_CHUNK_SYMBOLS, _LARGEST_CHUNK_SYMBOLS = 1200 * 256, 1200 * 65_536
-_SAVE_EVERY_S = 0.5
 
 
 def simulate(
@@ -116,19 +113,10 @@ def simulate(
     name = loaded.name if isinstance(code, Code) else str(code)
     check_distinct([None if isinstance(code, Code) else code], [out])
     results = _resumed(out, Results(version=_lowest_version(settings), code=name, settings=settings, points=[]))
-    saved = time.monotonic()
-    with open_workers(workers, scheduler) as pool:
-        try:
-            for point, link in _open_points(results, settings, links):
-                for _ in _run_point(point, link, settings, pool):
-                    if out is not None and time.monotonic() - saved > _SAVE_EVERY_S:
-                        results.save(out)
-                        saved = time.monotonic()
-                    if progress:
-                        progress(results)
-        finally:
-            if out is not None:
-                results.save(out)
+    with open_workers(workers, scheduler) as pool, checkpoints(results, out, progress) as note:
+        for point, link in _open_points(results, settings, links):
+            for _ in _run_point(point, link, settings, pool):
+                note()
     return results
 
 
@@ -157,13 +145,7 @@ def _lowest_version(settings: Settings) -> int:
 
 def _resumed(out: PathLike | None, fresh: Results) -> Results:
     """The stored sweep, if there is one, with settings that cover both runs."""
-    if out is None:
-        return fresh
-    if Path(out).suffix.lower() == ".csv":
-        raise InputError(f"{out}: results are JSON; ask for a table with --csv")
-    check_suffix(out, "a sweep", (".json",))
-    path = check_writable(out)
-    if not (path.exists() and path.stat().st_size):
+    if out is None or not has_checkpoint(out):
         return fresh
     stored = load_results(out)
     old, new = stored.settings, fresh.settings
@@ -195,44 +177,21 @@ def _open_points(
             if key not in known:
                 results.points.append(point)
             point = known.setdefault(key, point)
-            point.done = point.counts.frame_errors >= asked.errors or point.counts.frames >= asked.max_frames
+            point.done = is_done(point, asked)
             if not point.done:
                 yield point, link
             if point.counts.fer < asked.min_fer:
                 last_quality = quality
 
 
-def chunks(n: int, start: int, stop: int, chain: int = 1) -> Iterator[tuple[int, int]]:
-    """Frames `start` to `stop`, cut where a run from frame 0 would cut them: between chains."""
-    unit, largest = max(_SMALLEST_CHUNK_SYMBOLS // n, 16), max(_LARGEST_CHUNK_SYMBOLS // n, 16)
-    if chain > 1:
-        unit = largest = chain * ceil_div(unit, chain)
-    end = 0
-    while start < stop:
-        end += min(max(end // 16 // unit, 1) * unit, largest)
-        if end > start:
-            yield start, min(end, stop)
-            start = end
-
-
 def _count(link: SimulatedLink, *which: Any) -> Counts:
     return link.count(*which)
 
 
-def _run_point(point: Point, link: SimulatedLink, settings: Settings, pool: Workers) -> Iterator[None]:
+def _run_point(point: Point, link: SimulatedLink, settings: Settings, pool: Workers) -> Iterator[object]:
     """Yields after each chunk that it has added to the point."""
     shared = pool.share(link)
     if pool.is_local:
         link.count(point.level, settings.seed, 0, 1)  # Compile before the clock starts.
-    upcoming, pending = chunks(link.n, point.counts.frames, settings.max_frames, link.chain), deque[Any]()
-    began, earlier = time.monotonic(), point.seconds
-    try:
-        while point.counts.frame_errors < settings.errors and point.counts.frames < settings.max_frames:
-            for chunk in itertools.islice(upcoming, max(2 * pool.size - len(pending), 0)):
-                pending.append(pool.submit(_count, shared, point.level, settings.seed, *chunk))
-            point.counts += pool.result(pending.popleft())
-            point.seconds = earlier + time.monotonic() - began
-            yield
-        point.done = True
-    finally:
-        pool.cancel(pending)
+    spans = chunks(link.n, point.counts.frames, settings.max_frames, link.chain)
+    return run_point(point, settings, pool, partial(pool.submit, _count, shared, point.level, settings.seed), spans)

@@ -7,7 +7,7 @@ import time
 
 from mnstream.errors import RunError
 from mnstream.interop.devices import key_guard
-from mnstream.interop.devices.network import host_and_port
+from mnstream.runtime.sockets import host_and_port
 
 _KEYS = {"default": "1", "mic": "2", "data": "3"}  # Hamlib's RIG_PTT_ON, _ON_MIC and _ON_DATA.
 

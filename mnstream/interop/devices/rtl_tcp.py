@@ -6,10 +6,11 @@ import numpy as np
 
 from mnstream.errors import InputError, RunError
 from mnstream.interop.devices.interface import Receiver, Settings
-from mnstream.interop.devices.network import CONNECT_S, connect, host_and_port
+from mnstream.interop.devices.network import CONNECT_S, connect
 from mnstream.interop.recordings.sample_types import SampleType
 from mnstream.runtime.block import Caller
 from mnstream.runtime.clock import AwakeClock
+from mnstream.runtime.sockets import host_and_port
 from mnstream.support.pipes import TICK_S
 
 _FREQUENCY, _SAMPLE_RATE, _MANUAL_GAIN, _GAIN, _PPM = 1, 2, 3, 4, 5

@@ -1,0 +1,1 @@
+"""Sweeping any flowgraph that has an error counter."""

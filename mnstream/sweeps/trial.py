@@ -1,0 +1,124 @@
+"""One point of a sweep: a graph with its variables set, which is run afresh for each chunk of frames."""
+
+import hashlib
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mnstream.analysis.simulation.counting import Counts
+from mnstream.errors import InputError, RunError, check_choice, located
+from mnstream.runtime.block import Block
+from mnstream.runtime.checks import check_graph, count_twins
+from mnstream.runtime.graph import Flowgraph
+from mnstream.runtime.graph_file import load_flowgraph
+from mnstream.runtime.inline import InlineRun
+from mnstream.runtime.parameters import arguments_of, rebuilt
+from mnstream.sweeps.fingerprint import fingerprint_of
+
+_USUAL_FRAME_ITEMS = 1200
+
+
+class Chunk(NamedTuple):
+    """What one run gave."""
+
+    counts: Counts
+    rows: list[dict[str, Any]]  # Of the counter's report.
+
+
+def _loaded(flowgraph: str, variables: dict[str, Any]) -> Flowgraph:
+    graph = load_flowgraph(flowgraph, **variables)
+    count_twins(graph.blocks, graph._wiring())  # By the seeds that the user gave.
+    return graph
+
+
+class Trial:
+    """Every block's `seed` is replaced by one that follows from it, the sweep's seed and the chunk's first frame.
+
+    A source with a parameter `frames` is asked for the chunk's frames. Any other source is played whole.
+    """
+
+    def __init__(self, flowgraph: str, variables: dict[str, Any], counter: str | None) -> None:
+        self._name = flowgraph
+        self._variables = variables
+        self._graph: Flowgraph | None = _loaded(flowgraph, variables)
+        self._path = str(self.graph._files[0].resolve()) if Path(flowgraph).is_file() else flowgraph
+        self.stop = threading.Event()
+        with located(flowgraph):
+            self.counter = self._chosen_counter(counter)
+            for name, block in self.graph.blocks.items():
+                if any(block.files_written()):
+                    raise InputError(f'block "{name}" writes a file, and a sweep runs the graph many times; remove it')
+        self.fingerprint = fingerprint_of(self.graph)
+        arguments = {name: arguments_of(block) for name, block in self.graph.blocks.items()}
+        self._seeds = {name: each["seed"] for name, each in arguments.items() if "seed" in each}
+        self._sized = [name for name, each in arguments.items() if "frames" in each and self._is_source(name)]
+        codes: list[Any] = [vars(self.graph.blocks[name]).get("inner") for name in self._sized]
+        code = next((each for each in codes if hasattr(each, "chains")), None)
+        self.n: int | None = code and code.n
+        self.frame_items = self.n or _USUAL_FRAME_ITEMS
+        self.chain = code.coupling.chain if code and code.coupling else 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker on a cluster loads the graph for itself."""
+        return vars(self) | {"_graph": None, "stop": None}
+
+    @property
+    def graph(self) -> Flowgraph:
+        """It is never run itself."""
+        if self._graph is None:
+            graph = _loaded(self._path, self._variables)
+            if fingerprint_of(graph) != self.fingerprint:
+                raise RunError(f"a worker has another version of {self._name} or of its blocks; copy them there")
+            self._graph = graph
+        return self._graph
+
+    @property
+    def is_random(self) -> bool:
+        """Whether another run would give other frames."""
+        return bool(self._seeds)
+
+    @property
+    def is_sized(self) -> bool:
+        """Whether it can be asked for some number of frames."""
+        return bool(self._sized)
+
+    @property
+    def esn0_variable(self) -> str | None:
+        """The variable that sets a channel's Es/N0."""
+        return next((uses["esn0_db"] for uses in self.graph._variable_of.values() if "esn0_db" in uses), None)
+
+    def _is_source(self, name: str) -> bool:
+        return all(port.feedback for port in self.graph.blocks[name].inputs)
+
+    def _chosen_counter(self, wanted: str | None) -> str:
+        counters = [name for name, block in self.graph.blocks.items() if hasattr(type(block), "counts")]
+        if not counters:
+            raise InputError("it has no error_counter, so there is nothing to sweep; add one")
+        if wanted is None and len(counters) > 1:
+            raise InputError(f"it has several error counters; choose one with --counter: {', '.join(counters)}")
+        check_choice("counter", wanted or counters[0], counters)
+        return wanted or counters[0]
+
+    def _fresh(self, name: str, seed: int, start: int, stop: int) -> Block:
+        changes: dict[str, Any] = {}
+        if name in self._seeds:
+            digest = hashlib.sha256(f"{self._seeds[name]} {seed} {start}".encode()).digest()
+            changes["seed"] = int.from_bytes(digest[:4]) >> 1 or 1
+        if name in self._sized:
+            changes["frames"] = stop - start
+        with located(f'block "{name}"'):
+            block = rebuilt(self.graph.blocks[name], **changes)
+        block._run = self.graph.blocks[name]._run._replace(has_time=True, is_trial=True)
+        return block
+
+    def count(self, seed: int, has_enough: Callable[[Counts], bool] | None, start: int, stop: int) -> Chunk:
+        """Run the graph once."""
+        graph = self.graph
+        blocks = {name: self._fresh(name, seed, start, stop) for name in graph.blocks}
+        counter: Any = blocks[self.counter]
+        run = InlineRun(blocks, check_graph(blocks, graph._wiring()), self.stop or threading.Event())
+        run.run(lambda: has_enough is not None and has_enough(counter.counts))
+        if not counter.counts.frames:
+            raise RunError(f'{self._name}: no frame reached "{self.counter}"; check that the source sends some')
+        return Chunk(counter.counts, counter.report().get("rows", []))
