@@ -58,6 +58,7 @@ export class TapsView {
     this.root.append(tap.node);
     this.onChange(this.open);
     tap.node.scrollIntoView({ block: "nearest" });
+    this.draw();
     tap.refresh();
   }
 
@@ -66,6 +67,7 @@ export class TapsView {
     Plotly.purge(tap.plot);
     tap.node.remove();
     this.open.delete(output);
+    this.draw();
     this.onChange(this.open);
   }
 
