@@ -24,6 +24,7 @@ from benchmarks import (
     radios,
     shaped,
     speed,
+    standards,
     traffic,
 )
 
@@ -88,6 +89,9 @@ ON_REQUEST = [
     shaped.shaped_floors,
     speed.receiver_speed,
     speed.idling,
+    standards.dvb_speed,
+    standards.published,
+    standards.rivals,
 ]
 
 by_name = {benchmark.__name__: benchmark for benchmark in BY_DEFAULT + ON_REQUEST}

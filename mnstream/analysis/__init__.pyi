@@ -14,6 +14,7 @@ from .search.ranking import rank_liftings
 from .simulation.results import load_results
 from .simulation.sweep import simulate
 from .theory.enumerator import weight_enumerator
+from .theory.finite_length import meta_converse_db, qam_normal_approximation_db, rcu_db
 from .theory.growth_rate import growth_rate, relative_distance
 from .theory.limits import (
     biawgn_capacity,

@@ -1,5 +1,7 @@
 """`mnstream code`."""
 
+import textwrap
+
 import click
 
 from mnstream.cli.common import (
@@ -23,18 +25,26 @@ def command() -> None:
 @command.command("list")
 @json_option
 def list_codes(as_json: bool) -> None:
-    """List the shipped codes."""
+    """List the shipped codes and the standard ones."""
     from mnstream.codes.catalog import load_code, shipped_codes
+    from mnstream.codes.standards.names import standard_names
 
     codes = [load_code(name) for name in shipped_codes()]
     if as_json:
         return print_json(
-            {"codes": [{"name": c.name, "n": c.n, "h": c.h, "fingerprint": c.fingerprint} for c in codes]}
+            {
+                "codes": [{"name": c.name, "n": c.n, "h": c.h, "fingerprint": c.fingerprint} for c in codes],
+                "standard": standard_names(),
+            }
         )
     rows = [
         (c.name, c.n, c.h, f"{(c.profile.largest_k if c.profile else c.h) / c.n:.3f}", c.fingerprint) for c in codes
     ]
     click.echo(format_table(("code", "n", "h", "highest rate", "fingerprint"), rows, left=(0,)))
+    click.echo("\nStandard codes, as FAMILY-N-K:")
+    click.echo(
+        textwrap.fill(f"{' '.join(standard_names())}, and nr-N-K for any size of 5G NR", 100, break_on_hyphens=False)
+    )
 
 
 @command.command()

@@ -82,17 +82,29 @@ def together(*options: Decorator) -> Decorator:
     return decorate
 
 
+check_options = together(
+    click.option("--check-rule", type=click.Choice(["sum-product", "min-sum"]), default="sum-product"),
+    click.option("--scale", default=1.0, help="Multiplies min-sum's minimum."),
+    click.option("--offset", default=0.0, metavar="LLR", help="Is taken off min-sum's minimum."),
+    click.option(
+        "--fixed-point", metavar="C,M,S", help="Bits of min-sum's channel values, messages and sums, as 6,6,8."
+    ),
+    click.option("--step", default=0.5, metavar="LLR", help="One step of fixed point."),
+)
 decoder_options = together(
     click.option(
         "--decoder",
-        type=click.Choice(["composition", "bp"]),
-        help="bp is the paper's.  [default: composition; bp for an ordinary code. A coupled code always has bp]",
+        metavar="NAME",
+        help="composition; bp, the paper's; or FILE.py:NAME, your own.  [default: composition; bp for an ordinary code"
+        " and for min-sum. A coupled code always has bp]",
     ),
     click.option("--iterations", default=100, help="The most in one pass of BP."),
     click.option("--schedule", type=click.Choice(["layered", "flooding"]), default="layered"),
     click.option(
         "--precision", type=click.Choice(["float32", "mixed"]), default="float32", help="mixed tries int8 first."
     ),
+    check_options,
+    click.option("--osd", type=int, metavar="ORDER", help="Ordered-statistics decoding of the frames that fail."),
 )
 
 

@@ -41,6 +41,8 @@ COMMANDS = (
     "floor",
     "trapping",
     "simulate",
+    "bounds",
+    "vectors",
     "plot",
     "paper",
 )

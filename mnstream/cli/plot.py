@@ -1,5 +1,7 @@
 """`mnstream plot`."""
 
+from typing import Any
+
 import click
 
 
@@ -8,6 +10,7 @@ import click
 @click.option("--out", required=True, metavar="FILE", help="A .png, .svg or .pdf.")
 @click.option("--title")
 @click.option("--bare", is_flag=True, help="Do not work out bounds and thresholds that no file gives.")
+@click.option("--bounds", is_flag=True, help="Add the finite-length limits of each curve.")
 @click.option("--ber", is_flag=True, help="Draw the bit error rate.")
 @click.option("--ebn0", is_flag=True, help="Draw against Eb/N0.")
 @click.option(
@@ -20,6 +23,7 @@ def command(
     out: str,
     title: str | None,
     bare: bool,
+    bounds: bool,
     ber: bool,
     ebn0: bool,
     bits: bool,
@@ -38,7 +42,7 @@ def command(
 
     figure_format(out)
     check_distinct(files, [out])
-    axes = {"x": "ebn0" if ebn0 else "esn0", "y": "ber" if ber else "fer"}
+    axes: dict[str, Any] = {"x": "ebn0" if ebn0 else "esn0", "y": "ber" if ber else "fer", "bounds": bounds}
     save_figure(
         figure_from_files(
             files, title, compute=not bare, efficiency_fer=fer if bits else None, against=against, **axes

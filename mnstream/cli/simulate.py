@@ -36,6 +36,11 @@ if TYPE_CHECKING:
 @click.option("--esn0", "esn0_db", type=LIST, help="Es/N0 in dB: -3,-2 or -4:0.5:-2.")
 @click.option("--ebn0", "ebn0_db", type=LIST, help="Eb/N0 instead.")
 @limit_options
+@click.option(
+    "--count",
+    type=click.Choice(["flagged", "wrong"]),
+    help="An error is a flagged or wrong frame, or only a wrong message.  [default: wrong for a standard code]",
+)
 @decoder_options
 @plain_option
 @puncture_option

@@ -18,6 +18,7 @@ from mnstream.codes.formats.code_file import read_code_file
 from mnstream.codes.formats.matrix_files import MAX_FILE_BYTES, read_punctured_matrix
 from mnstream.codes.protograph import MAX_BASE_COLUMNS, Protograph
 from mnstream.codes.sparse import as_parity_check
+from mnstream.codes.standards.names import is_standard_name, standard_code
 from mnstream.errors import InputError, located, suggest
 from mnstream.support.files import MIB, PathLike, read_bytes, read_text
 
@@ -46,6 +47,11 @@ def _is_shipped(name: PathLike, shipped: list[str], kind: str) -> bool:
     return False
 
 
+def _is_standard(name: object) -> bool:
+    """A file of that name goes first, since it may be older than the name."""
+    return is_standard_name(name) and not os.path.isfile(str(name))
+
+
 def _is_own_format(path: PathLike) -> bool:
     if Path(path).suffix.lower() == ".json":
         return True
@@ -61,7 +67,9 @@ def _shipped_code(name: str) -> Code:
 
 
 def load_code(name: PathLike | Code, *, plain: bool = False) -> Code:
-    """A shipped code, or one from a file. With `plain`, as an ordinary LDPC code.
+    """A shipped code, a standard one such as "wifi-648-540" or "nr-1200-360", or one from a file.
+
+    With `plain`, as an ordinary LDPC code.
 
     A bare n × (h + n) matrix is a MacKay-Neal code with its first h columns punctured, unless `plain` is
     set or the file has another puncturing pattern.
@@ -71,6 +79,8 @@ def load_code(name: PathLike | Code, *, plain: bool = False) -> Code:
     """
     if isinstance(name, Code):
         code = name
+    elif _is_standard(name):
+        code = standard_code(str(name).lower())
     elif _is_shipped(name, shipped_codes(), "code"):
         code = _shipped_code(str(name).lower())
     elif _is_own_format(name):
@@ -113,7 +123,8 @@ def parity_check_of(given: Any) -> csr_array:
 def names_a_code(name: PathLike | Code) -> bool:
     """Whether this is a code, a shipped one's name, or a file of our own format."""
     is_file = isinstance(name, str | os.PathLike) and os.path.isfile(os.path.expanduser(name))
-    return isinstance(name, Code) or str(name).lower() in shipped_codes() or (is_file and _is_own_format(name))
+    is_known = _is_standard(name) or str(name).lower() in shipped_codes()
+    return isinstance(name, Code) or is_known or (is_file and _is_own_format(name))
 
 
 def load_base_or_code(name: PathLike | Protograph | Code) -> Protograph | Code:
@@ -131,6 +142,8 @@ def load_base(name: PathLike | Protograph | Code, punctured: int | None = None, 
         base = name
     elif names_a_code(name):
         code = load_code(name)
+        if code.base is None and "standard" in code.provenance:
+            raise InputError(f"{code.name} has no base matrix here; `mnstream simulate` measures it")
         if code.base is None:
             raise InputError(
                 f"{code.name}: this code was not lifted here, so it has no base matrix; give a file of rows"

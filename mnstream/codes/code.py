@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from mnstream.codes.circulants import Circulants
 from mnstream.codes.coupling import CIRCULANT_MULTIPLE, MAX_CIRCULANTS, Chains, Coupling, encoding_order
@@ -48,6 +48,10 @@ class Code:
     # Whether a fixed sequence is added to the sent bits, so that a shifted frame is no codeword.
     coset: bool = field(default=False, repr=False)
     coupling: Coupling | None = field(default=None, repr=False)
+    # Of an ordinary code: a frame starts at this column and wraps round, as with a redundancy version of 5G NR.
+    first_sent: int = field(default=0, repr=False)
+    # Of an ordinary code: further checks that only the encoder obeys, where a standard uses a subcode of its matrix.
+    encoder_checks: csr_array | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parity_check", as_parity_check(self.parity_check))
@@ -126,7 +130,7 @@ class Code:
     @cached_property
     def sent_columns(self) -> np.ndarray:
         """The column behind each bit of a frame. With rate profiles that depends on k: see `Codec.sent_columns`."""
-        return sent_order(self.column_roles)
+        return sent_order(self.column_roles, self.first_sent)
 
     @cached_property
     def n(self) -> int:
@@ -172,7 +176,10 @@ class Code:
         if not self.is_plain:
             return Solver(self.parity_check, known=self.h)
         with located(self.name):
-            return Solver.systematic(self.parity_check[:, self.unknown_columns])
+            checks = (
+                self.parity_check if self.encoder_checks is None else vstack([self.parity_check, self.encoder_checks])
+            )
+            return Solver.systematic(csr_array(checks)[:, self.unknown_columns])
 
     def check_encodable(self) -> None:
         """Refuse a code that has no codeword for some input, or no input."""

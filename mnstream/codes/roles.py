@@ -49,9 +49,10 @@ def with_roles(roles: np.ndarray, punctured: Iterable[int] = (), known: Iterable
     return changed
 
 
-def sent_order(roles: np.ndarray) -> np.ndarray:
-    """The column behind each sent bit: all sent columns, then those sent again, as from a circular buffer."""
-    return np.concatenate([np.flatnonzero(roles >= times) for times in range(SENT, roles.max() + 1)])
+def sent_order(roles: np.ndarray, first: int = 0) -> np.ndarray:
+    """The column behind each sent bit: all sent columns from `first` on, then those sent again, as from a ring."""
+    ring = np.roll(np.arange(len(roles)), -first)
+    return np.concatenate([ring[roles[ring] >= times] for times in range(SENT, roles.max() + 1)])
 
 
 def describe_columns(columns: np.ndarray) -> str:

@@ -1,6 +1,7 @@
 """A whole code at one rate: matcher and inner code together."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
@@ -17,6 +18,7 @@ from mnstream.coding.rate_profile import RateScheme, frame_columns
 from mnstream.coding.schemes import scheme_of
 from mnstream.coding.whitening import whitened
 from mnstream.coding.word_decoder import DecoderName, WordDecoder
+from mnstream.decoding.check_options import CheckOptions, CheckRule
 from mnstream.decoding.decoder import Precision, Schedule
 from mnstream.errors import InputError, check_count
 from mnstream.support.arrays import as_bits, as_floats, shaped_like
@@ -33,6 +35,7 @@ class CodecOutput:
     ok: np.ndarray
     iterations: np.ndarray
     word_llr: np.ndarray | None = None  # A posteriori LLRs of the encoder's input, if asked for.
+    extrinsic: np.ndarray | None = None  # For each sent bit, all that is known of it but its own LLR, if asked for.
 
 
 class Codec:
@@ -41,8 +44,9 @@ class Codec:
     Give one of `rate`, `k`, or on a CCDM code `weight`, for which k = ⌊log2 C(h, weight)⌋.
     An ordinary code, or any code with `plain`, needs none of them, and `k` shortens it.
 
-    `decoder` is "composition" by default, and "bp" on an ordinary code. `coset` overrides the code's own
-    choice of adding a fixed sequence to the sent bits. The other options are those of `Decoder`.
+    `decoder` is "composition" by default, and "bp" on an ordinary code or with min-sum. It may also be a user's own,
+    as `Decoder` takes it. `coset` overrides the code's own choice of adding a fixed sequence to the sent bits. The
+    other options are those of `Decoder`.
 
     `whiten` adds a fixed sequence to each message. A CCDM code needs it for data that is not random: without it,
     a message that starts with many equal bits has a far higher error rate.
@@ -75,13 +79,20 @@ class Codec:
         window: int | None = None,
         chain: int | None = None,
         whiten: bool = False,
+        check_rule: CheckRule = "sum-product",
+        scale: float = 1.0,
+        offset: float = 0.0,
+        fixed_point: Sequence[int] | None = None,
+        step: float = 0.5,
+        osd: int | None = None,
     ) -> None:
         code = load_code(code, plain=plain).with_stream(window, chain)
         if code.is_plain and k is not None:
             code = code.shortened(k)
         self.code = code if coset in (None, code.coset) else replace(code, coset=bool(coset))
         self.code.check_encodable()
-        self._decoder = open_decoder(self.code, decoder, iterations, schedule, precision)
+        checks = CheckOptions(check_rule, scale, offset, fixed_point, step, osd).given()
+        self._decoder = open_decoder(self.code, decoder, iterations, schedule, precision, **checks)
         self._scheme = scheme_of(self.code)
         self.whiten = bool(whiten)
         self._setting = choose_setting(self._scheme, rate, weight, k)
@@ -136,14 +147,25 @@ class Codec:
         sent = encode_stream(self.code, self._scheme.match(messages, settings), self._scheme.filled(settings))
         return shaped_like(message, sent) if len(sent) == len(messages) else sent
 
-    def decode(self, llr: ArrayLike, *, soft: bool = False) -> CodecOutput:
-        """(frames, n) LLRs to (frames, k) bits. A coupled code's tails give no rows."""
+    def decode(
+        self, llr: ArrayLike, *, soft: bool = False, prior: ArrayLike | None = None, extrinsic: bool = False
+    ) -> CodecOutput:
+        """(frames, n) LLRs to (frames, k) bits. A coupled code's tails give no rows.
+
+        `prior` has LLRs of the message bits, for each frame or one row for all. Bits that go through the matcher take
+        none. `extrinsic` asks for the sent bits' extrinsic LLRs, which costs a second decoding.
+        """
         frames = as_floats(llr, "llr", self.n)
         word_llr = None
-        if not soft and len(frames) and (direct := self._message_decoder):
+        word_prior = None if prior is None else self._word_prior(prior, len(frames))
+        if not soft and prior is None and len(frames) and (direct := self._message_decoder):
             messages, ok, iterations = direct.decode(frames)
         else:
-            words = self._decoder.decode(frames, self.code.chains.settings(len(frames), self._setting), soft)
+            settings = self.code.chains.settings(len(frames), self._setting)
+            if word_prior is None:
+                words = self._decoder.decode(frames, settings, soft)
+            else:
+                words = self._frame_decoder("a prior").decode(frames, settings, soft, word_prior)
             messages, valid = self._scheme.dematch(words.bits, np.full(len(words.bits), self._setting))
             ok, iterations = valid & words.converged, words.iterations
             word_llr = shaped_like(llr, np.log(words.ratios)) if soft else None
@@ -151,7 +173,33 @@ class Codec:
             ok &= ~messages[:, self.k :].any(axis=1)
             messages = np.ascontiguousarray(messages[:, : self.k]).reshape(len(ok), self.k)
         which = 0 if np.ndim(llr) == 1 else slice(None)
-        return CodecOutput(self._whitened(messages)[which], ok[which], iterations[which], word_llr)
+        of_sent = None
+        if extrinsic:
+            plan = self._frame_decoder("extrinsic output").plan(int(self._scheme.filled(np.array([self._setting]))[0]))
+            of_sent = plan.extrinsic(frames, word_prior)[which]
+        return CodecOutput(self._whitened(messages)[which], ok[which], iterations[which], word_llr, of_sent)
+
+    def _frame_decoder(self, use: str) -> WordDecoder:
+        self.code.check_block_code(use)
+        return cast(WordDecoder, self._decoder)
+
+    def _word_prior(self, prior: ArrayLike, frames: int) -> np.ndarray:
+        """A message starts with the bits that stand in the word as they are."""
+        given = as_floats(prior, "prior", self.k)
+        if len(given) not in (1, frames):
+            raise InputError(f"there are {len(given)} priors for {frames} frames; give one for each, or one for all")
+        groups = () if self._scheme.shaped_qam(self._setting) else self._scheme.filling(self._setting).free
+        free = [place for group in groups for place in range(group.first, group.first + group.size)][: self.k]
+        if given[:, len(free) :].any():
+            raise InputError(
+                f"{self.code.name}: the message bits from {len(free)} on go through the matcher, so no column"
+                " stands for"
+                " one; give them a prior of 0, or use an ordinary code"
+            )
+        signs = 1 - 2 * self._whitened(np.zeros((1, self.k), np.uint8)).astype(np.float32)
+        word_prior = np.zeros((frames, self.code.h), np.float32)
+        word_prior[:, free] = (given * signs)[:, : len(free)]
+        return word_prior
 
     @cached_property
     def _message_decoder(self) -> MessageDecoder | None:

@@ -1,6 +1,6 @@
 """One interface for the coders of block and coupled codes. A block code has no latency, and nothing to flush."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,12 +61,13 @@ def open_decoder(
     iterations: int = 100,
     schedule: Schedule = "layered",
     precision: Precision = "float32",
+    **checks: Any,
 ) -> FrameDecoder:
     """The decoder that a code needs."""
-    check_decoding(code, name, iterations, schedule, precision)
+    check_decoding(code, name, iterations, schedule, precision, **checks)
     if code.coupling:
         return _ChainDecoder(code, iterations, precision)
-    return WordDecoder(code, name, iterations, schedule, precision)
+    return WordDecoder(code, name, iterations, schedule, precision, **checks)
 
 
 def encode_stream(code: Code, words: np.ndarray, settings: np.ndarray) -> np.ndarray:

@@ -19,7 +19,9 @@ def scheme_of(code: Code) -> RateScheme:
 
 def modulation_of(scheme: RateScheme, setting: int, bits: int) -> Modulation:
     """Shaped QAM if the setting is that, and otherwise a uniform modulation with so many bits per symbol."""
-    return scheme.shaped_qam(setting) or uniform_modulation(scheme.code.n, bits, "standard" in scheme.code.provenance)
+    return scheme.shaped_qam(setting) or uniform_modulation(
+        scheme.code.n, bits, scheme.code.provenance.get("standard") == "5G NR"
+    )
 
 
 @lru_cache(maxsize=32)

@@ -1,7 +1,7 @@
 """Decoding the encoder's input from channel LLRs, with the priors that each frame's rate gives."""
 
 import math
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,16 +14,18 @@ from mnstream.coding.runners_up import runners_up
 from mnstream.coding.schemes import scheme_of
 from mnstream.coding.shaped import ShapedScheme
 from mnstream.coding.subcode import Subcode
+from mnstream.decoding.check_options import CheckOptions
 from mnstream.decoding.check_rule import BELIEF_LIMIT
 from mnstream.decoding.decoder import MAX_ITERATIONS, Decoder, Precision, Schedule
 from mnstream.decoding.job import Job
+from mnstream.decoding.own_decoder import is_own, label_of
 from mnstream.decoding.steering import LEAST_INFORMATION
-from mnstream.errors import check_choice, check_count
+from mnstream.errors import InputError, check_choice, check_count
 from mnstream.shaping.weights import prior_llr
 from mnstream.support.arrays import as_floats, repeated
 
-DecoderName = Literal["bp", "composition"]
-DEFAULT_DECODER: DecoderName = "composition"
+DecoderName = str  # "bp", "composition", or "file.py:name" for a user's own.
+DEFAULT_DECODER = "composition"
 # Spread LLRs stay in the second-level cache until the decoder takes them.
 LLRS_AT_ONCE = 1 << 17
 _KEPT_COLUMNS = 1 << 22  # Bounds the memory of the subcodes kept for later frames.
@@ -48,14 +50,37 @@ class Plan(NamedTuple):
     weight: int | None  # To steer by.
     free_nats: float
 
-    def run(self, llr: np.ndarray, hard: int, soft: int) -> Job:
+    def inputs(self, llr: np.ndarray, word_prior: np.ndarray | None = None) -> np.ndarray:
+        """From (frames, n) LLRs to those of the decoder's columns after the matched ones. `word_prior` is added."""
+        if self.subcode is None:
+            return llr if self.signs is None else llr * self.signs
+        spread = self.subcode.spread(llr)
+        for taken, place, count in [] if word_prior is None else self.subcode.word_runs.tolist():
+            skipped = min(max(self.subcode.matched - place, 0), count)
+            to = place - self.subcode.matched
+            spread[:, to + skipped : to + count] += word_prior[:, taken + skipped : taken + count]  # type: ignore[index]
+        return spread
+
+    def run(self, llr: np.ndarray, hard: int, soft: int, word_prior: np.ndarray | None = None) -> Job:
         """Decode (frames, n) LLRs, and keep so many of the decoder's leading columns as bits and as ratios."""
-        if self.subcode:
-            llr = self.subcode.spread(llr)
-        elif self.signs is not None:
-            llr = llr * self.signs
         weights = None if self.weight is None else repeated(self.weight, len(llr), np.int64)
-        return self.decoder._run(llr, repeated(self.prior, len(llr), np.float32), hard, soft, weights, self.free_nats)
+        priors = repeated(self.prior, len(llr), np.float32)
+        return self.decoder._run(self.inputs(llr, word_prior), priors, hard, soft, weights, self.free_nats)
+
+    def extrinsic(self, llr: np.ndarray, word_prior: np.ndarray | None = None) -> np.ndarray:
+        """What plain BP says about each of a frame's n bits, beside that bit's own LLR."""
+        inputs = self.inputs(llr, word_prior)
+        priors = repeated(self.prior, len(llr), np.float32)
+        beliefs = self.decoder._run(inputs, priors, 0, self.decoder.matrix.shape[1], as_llrs=True).ratios
+        from_checks = beliefs[:, -inputs.shape[1] :] - self.decoder._as_taken(inputs)
+        if self.subcode is None:
+            return from_checks if self.signs is None else from_checks * self.signs
+        # A prior, and a bit's other copies, are not its own.
+        whole = from_checks + np.nan_to_num(inputs, posinf=0, neginf=0)
+        extrinsic = np.empty_like(llr)
+        for taken, to, count in self.subcode.runs.tolist():
+            extrinsic[:, to : to + count] = whole[:, taken : taken + count]
+        return np.asarray(extrinsic * self.subcode.signs - np.nan_to_num(llr, posinf=0, neginf=0))
 
 
 def default_decoder(code: Code) -> DecoderName:
@@ -64,15 +89,35 @@ def default_decoder(code: Code) -> DecoderName:
 
 
 def check_decoding(
-    code: Code, name: DecoderName | None, iterations: int, schedule: Schedule, precision: Precision
+    code: Code, name: DecoderName | None, iterations: int, schedule: Schedule, precision: Precision, **checks: Any
 ) -> None:
-    """Refuse bad options. A window decoder takes either name, and runs plain BP."""
-    check_choice("decoder", default_decoder(code) if name is None else name, get_args(DecoderName))
+    """Refuse bad options; `checks` are those of `CheckOptions`.
+
+    A window decoder takes either name, and runs plain BP.
+    """
+    if not is_own(name):
+        if isinstance(name, str) and name.endswith(".py"):
+            raise InputError(f'the decoder "{name}" names no function; write {name}:NAME')
+        check_choice("decoder", default_decoder(code) if name is None else name, ("bp", "composition"))
     check_choice("schedule", schedule, get_args(Schedule))
     check_choice("precision", precision, get_args(Precision))
     check_count("iterations", iterations, 1, MAX_ITERATIONS)
     if schedule == "flooding":
         code.check_block_code("the flooding schedule")
+    if CheckOptions(**checks).given() or is_own(name):
+        code.check_block_code("any decoder but sum-product")
+
+
+def decoder_in_use(code: Code, name: DecoderName | None, **checks: Any) -> DecoderName:
+    """Only sum-product can be steered, so min-sum is always plain "bp"."""
+    if is_own(name) or not CheckOptions(**checks).is_min_sum:
+        return default_decoder(code) if name is None else name
+    return "bp"
+
+
+def decoder_label(name: DecoderName) -> str:
+    """What a file of results calls it."""
+    return label_of(name) if is_own(name) else name
 
 
 class WordDecoder:
@@ -85,11 +130,20 @@ class WordDecoder:
         iterations: int,
         schedule: Schedule,
         precision: Precision = "float32",
+        **checks: Any,
     ) -> None:
-        self.code, self.name, self.scheme = code, default_decoder(code) if name is None else name, scheme_of(code)
         code.check_block_code("decoding frame by frame")
-        check_decoding(code, name, iterations, schedule, precision)
-        self._options: dict[str, Any] = {"iterations": iterations, "schedule": schedule, "precision": precision}
+        check_decoding(code, name, iterations, schedule, precision, **checks)
+        self.code = code
+        self.name = decoder_in_use(code, name, **checks)
+        self.scheme = scheme_of(code)
+        self._options: dict[str, Any] = {
+            "iterations": iterations,
+            "schedule": schedule,
+            "precision": precision,
+            **checks,
+        }
+        self._options["own"] = name if is_own(name) else None
         self._whole = Decoder(code.parity_check, **self._options) if isinstance(self.scheme, WeightScheme) else None
         self._signs = 1 - 2 * coset_bits(code.n).astype(np.float32) if code.coset else None
         circulants = None if self._whole else code.circulants or find_circulants(code.parity_check)
@@ -115,8 +169,11 @@ class WordDecoder:
         """No words: none is ever held."""
         return self.decode(np.zeros((0, self.code.n), np.float32), self.scheme.settings[-1], soft)
 
-    def decode(self, llr: ArrayLike, settings: ArrayLike, soft: bool = False) -> Words:
-        """(frames, n) LLRs to (frames, h) words. A word that breaks its frame's profile has still `converged`."""
+    def decode(self, llr: ArrayLike, settings: ArrayLike, soft: bool = False, prior: np.ndarray | None = None) -> Words:
+        """(frames, n) LLRs to (frames, h) words. A word that breaks its frame's profile has still `converged`.
+
+        `prior` has LLRs for the words' free bits.
+        """
         h, frames = self.code.h, as_floats(llr, "llr", self.code.n)
         settings = self.scheme.checked(settings, len(frames))
         if self._whole:
@@ -129,7 +186,7 @@ class WordDecoder:
         for k, chosen in by_setting(self.scheme.filled(settings)):
             for first in range(0, count if isinstance(chosen, slice) else len(chosen), step):
                 piece = slice(first, first + step) if isinstance(chosen, slice) else chosen[first : first + step]
-                self._decode_piece(frames[piece], k, words, piece)
+                self._decode_piece(frames[piece], k, words, piece, None if prior is None else prior[piece])
         if self.name == "composition" and isinstance(self.scheme, ShapedScheme):
             for frame in np.flatnonzero(words.converged & ~self.scheme.has_composition(words.bits, settings)).tolist():
                 self._take_runner_up(self.scheme, frames[frame], settings[frame : frame + 1], words, frame)
@@ -198,10 +255,12 @@ class WordDecoder:
         free_nats = math.log(2) * (needed_bits + len(subcode.known))
         return Plan(decoder, subcode, None, prior, fill.weight if steers else None, free_nats)
 
-    def _decode_piece(self, llr: np.ndarray, k: int, words: Words, frames: slice | np.ndarray) -> None:
+    def _decode_piece(
+        self, llr: np.ndarray, k: int, words: Words, frames: slice | np.ndarray, prior: np.ndarray | None = None
+    ) -> None:
         subcode = self._subcode(k)[0]
         soft = subcode.columns_wanted if words.ratios.shape[1] else 0
-        job = self.plan(k).run(llr, subcode.columns_wanted, soft)
+        job = self.plan(k).run(llr, subcode.columns_wanted, soft, prior)
         for to, taken, count in subcode.word_runs.tolist():
             words.bits[frames, to : to + count] = job.bits[:, taken : taken + count]
             if soft:

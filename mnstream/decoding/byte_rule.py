@@ -6,21 +6,30 @@ LLRs count in steps of 1/STEPS_PER_LLR. Two magnitudes combine at a check as
 
 with c from a table of 16 bytes (Hu, Eleftheriou, Arnold and Dholakia, 2001). Without c this would be
 min-sum, which costs MacKay-Neal codes 3 to 30 times in FER.
+
+The pass gives up a frame with a NaN, one that it does not solve, and one whose solution overrules a large LLR. So all
+that is delicate is decided by the exact decoder.
 """
 
 import math
+from typing import NamedTuple
 
-from mnstream.decoding.simd import Pointer
-from mnstream.decoding.simd_bytes import (
+import numpy as np
+
+from mnstream.decoding.job import Job
+from mnstream.decoding.layout import LLR_LIMIT_PER_CHECK
+from mnstream.decoding.llr_vectors import (
     BYTE_LANES,
     TABLE_START,
-    Bytes,
+    Llrs,
     add,
     add_magnitudes,
     larger,
+    less,
     load,
     look_up,
     magnitude,
+    quantize,
     smaller,
     splat,
     store,
@@ -30,17 +39,26 @@ from mnstream.decoding.simd_bytes import (
     wrapping_subtract,
     xor,
 )
-from mnstream.support.compiled import inline
+from mnstream.decoding.simd import Pointer
+from mnstream.support.compiled import inline, pointer
 
 # Coarser steps lose the faint messages that punctured bits start from, and finer ones saturate.
 STEPS_PER_LLR = 5
 _MAX_MESSAGE = 127
+_LARGE = min(int(LLR_LIMIT_PER_CHECK * STEPS_PER_LLR), 126)
+_NOT_A_NUMBER = -128
 SCRATCH_PER_EDGE = 3 * BYTE_LANES
 _correction = look_up([round(STEPS_PER_LLR * math.log1p(math.exp(-x / STEPS_PER_LLR))) for x in range(16)])
 
 
+class ByteSumProduct(NamedTuple):
+    """Stands for this rule in a schedule."""
+
+    step: float = 1 / STEPS_PER_LLR
+
+
 @inline
-def _box_plus(one: Bytes, other: Bytes) -> Bytes:
+def _box_plus(one: Llrs, other: Llrs) -> Llrs:
     low, high = smaller(one, other), larger(one, other)
     index = wrapping_add(high, splat(TABLE_START))
     raised = wrapping_add(low, _correction(add_magnitudes(index, low)))
@@ -49,8 +67,16 @@ def _box_plus(one: Bytes, other: Bytes) -> Bytes:
 
 
 @inline
-def update_checks(degree: int, first_edge: int, state: tuple[Pointer, ...], scratch: Pointer) -> None:
-    """Update BYTE_LANES checks of one degree, and the beliefs of their bits."""
+def update_checks(
+    rule: ByteSumProduct,
+    degree: int,
+    first_edge: int,
+    state: tuple[Pointer, ...],
+    scratch: Pointer,
+    fresh: int,
+    flooding: bool,
+) -> None:
+    """Update BYTE_LANES checks of one degree, and the beliefs of their bits. It is only layered, and never `fresh`."""
     beliefs, messages, reads, writes = state
     signs = before = splat(0)
     for step in range(degree):
@@ -76,3 +102,36 @@ def update_checks(degree: int, first_edge: int, state: tuple[Pointer, ...], scra
         # Where the belief saturates, only the part of the message that went in may come out again.
         store(messages, edge * BYTE_LANES, wrapping_subtract(belief, extrinsic))
         after = _box_plus(after, size) if back else size
+
+
+@inline
+def load_frame(rule: ByteSumProduct, job: Job, frame: int, channel: Pointer, first: int, columns: int) -> bool:
+    """Quantize a frame of at least BYTE_LANES LLRs, from `first` on. Returns False if it has a NaN."""
+    llr = pointer(job.llr)
+    received = job.llr.shape[1]
+    punctured = columns - received
+    prior = splat(np.int64(np.rint(job.priors[frame] * STEPS_PER_LLR)))
+    for column in range(0, punctured, BYTE_LANES):
+        store(channel, first + column, prior)
+    nans = 0
+    for start in range(0, received, BYTE_LANES):
+        at = min(start, received - BYTE_LANES)  # The last vector overlaps the one before, to stay in the frame.
+        values = quantize(llr, frame * received + at, np.float32(STEPS_PER_LLR))
+        nans |= less(values, splat(_NOT_A_NUMBER + 1))
+        store(channel, first + punctured + at, values)
+    return nans == 0
+
+
+@inline
+def accepts(rule: ByteSumProduct, job: Job, frame: int, beliefs: Pointer, channel: Pointer, columns: int) -> bool:
+    """Whether a codeword has the frame's weight, and overrules no large LLR."""
+    overruled = 0
+    for start in range(0, columns, BYTE_LANES):
+        at = min(start, columns - BYTE_LANES)
+        overruled |= less(with_sign(load(channel, at), load(beliefs, at)), splat(1 - _LARGE))
+    if overruled or not len(job.weights):
+        return overruled == 0
+    ones = np.int32(0)
+    for column in range(columns - job.llr.shape[1]):
+        ones = np.int32(ones + (beliefs[column] < 0))
+    return bool(ones == job.weights[frame])

@@ -1,34 +1,41 @@
-"""Sum-product decoding of any sparse parity-check matrix."""
+"""Decoding any sparse parity-check matrix."""
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import block_array, csr_array
+from scipy.sparse import block_array, csr_array, eye_array, hstack
 
 from mnstream.codes.catalog import parity_check_of
-from mnstream.codes.circulants import find_circulants
+from mnstream.codes.gf2 import Solver
+from mnstream.decoding import llr_schedules
+from mnstream.decoding.byte_layout import byte_layout
+from mnstream.decoding.byte_rule import ByteSumProduct
+from mnstream.decoding.check_options import CheckOptions, CheckRule
 from mnstream.decoding.check_rule import BELIEF_LIMIT, SCRATCH_PER_EDGE
-from mnstream.decoding.first_pass import ByteWorkspace, first_pass
 from mnstream.decoding.job import Job
-from mnstream.decoding.layout import Layout, across_circulant, along_runs, choose_layout
+from mnstream.decoding.layout import Layout, along_runs, choose_layout
+from mnstream.decoding.llr_iteration import LlrWorkspace
+from mnstream.decoding.llr_vectors import BYTE_LANES
+from mnstream.decoding.osd import OrderedStatistics
+from mnstream.decoding.own_decoder import DecoderMaker, OwnDecoder
 from mnstream.decoding.schedules import Workspace, decode_across_frames, decode_one_by_one
 from mnstream.decoding.simd import LANES, aligned_ones
-from mnstream.decoding.simd_bytes import BYTE_LANES
 from mnstream.decoding.steering import PATIENCE, new_steering
 from mnstream.decoding.unsaturated import decode_unsaturated
-from mnstream.errors import check_choice, check_count
-from mnstream.support.arrays import as_floats
+from mnstream.errors import InputError, check_choice, check_count
+from mnstream.support.arrays import as_bits, as_floats
 
 Schedule = Literal["layered", "flooding"]
 Precision = Literal["float32", "mixed"]
 MAX_ITERATIONS = 100_000
-# Smaller circulants fill so few int8 lanes that the exact decoder is as fast.
-_LEAST_BYTE_CIRCULANT = 12
+_EARLY_ITERATIONS = 2  # Beliefs order the bits best before a failing decoder has made itself sure.
 _ITERATIONS_TO_SETTLE = 20
+_FIRST_PASS = ByteSumProduct()
 
 
 @dataclass(frozen=True)
@@ -38,18 +45,23 @@ class DecoderOutput:
     bits: np.ndarray
     converged: np.ndarray  # Every check holds, no bit in one is undecided, and the input had no NaN.
     iterations: np.ndarray
-    llr: np.ndarray | None = None  # A posteriori, if asked for. It saturates near ±44.
+    llr: np.ndarray | None = None  # A posteriori, if asked for. Sum-product's saturates near ±44.
+    extrinsic: np.ndarray | None = None  # The same, less the input as the decoder took it.
 
 
 class Decoder:
-    """A sum-product decoder for any sparse parity-check matrix.
+    """A belief-propagation decoder for any sparse parity-check matrix. Threads may share it.
 
-    A check sends each of its bits 2·atanh(∏ tanh(L/2)), over the LLRs L from its other bits. The decoder
-    runs on the calling thread, and threads may share it.
+    By default a check sends each of its bits 2·atanh(∏ tanh(L/2)), over the LLRs L from its other bits. With
+    `check_rule="min-sum"` it sends max(`scale`·min |L| − `offset`, 0), with the product of their signs. `fixed_point`
+    then gives the bits of the channel values, the messages and the sums, which count in LLRs of `step`.
 
-    With `precision="mixed"` a first pass in int8 solves most frames, and the rest are decoded again in
-    float32. That pass needs a quasi-cyclic matrix, the layered schedule, `early_stop` and hard output;
-    without them the option changes nothing.
+    With `precision="mixed"` a first pass of sum-product in int8 solves most frames, and the rest are decoded again in
+    float32. That pass needs circulants, which may be summed, interleaved as in DVB-S2, or lack a few edges. It also
+    needs the layered schedule, `early_stop` and hard output; without them the option changes nothing.
+
+    `osd` is the order of an ordered-statistics decoder for the frames that fail. `own` replaces all this by a user's
+    decoder: a function, or its "file.py:name", that takes H and returns a function from LLRs to bits.
 
     >>> decoder = Decoder([[1, 1, 0], [0, 1, 1]])
     >>> decoder.decode([-2.0, 0.5, -1.0]).bits
@@ -64,30 +76,88 @@ class Decoder:
         schedule: Schedule = "layered",
         early_stop: bool = True,
         precision: Precision = "float32",
+        check_rule: CheckRule = "sum-product",
+        scale: float = 1.0,
+        offset: float = 0.0,
+        fixed_point: Sequence[int] | None = None,
+        step: float = 0.5,
+        osd: int | None = None,
+        own: DecoderMaker | None = None,
     ) -> None:
         check_choice("schedule", schedule, get_args(Schedule))
         check_choice("precision", precision, get_args(Precision))
         self.iterations = check_count("iterations", iterations, 1, MAX_ITERATIONS)
         self.matrix = parity_check_of(matrix)
-        self.schedule, self.early_stop, self.precision = schedule, bool(early_stop), precision
+        self.schedule = schedule
+        self.early_stop = bool(early_stop)
+        self.precision = precision
+        self._checks = CheckOptions(check_rule, scale, offset, fixed_point, step, osd)
+        if own is not None and self._checks.given():
+            raise InputError(f"{min(self._checks.given())} is an option of our decoder, not of your own; leave it out")
+        self._maker = own
+        self._own = None if own is None else OwnDecoder(own, self.matrix)
+        self._osd = None if osd is None else OrderedStatistics(self.matrix, osd)
         self._flooding = schedule == "flooding"
-        self._layout = choose_layout(self.matrix, self._flooding)
-        self._byte_layout = _byte_layout(self.matrix) if precision == "mixed" and not self._flooding else None
+        self._min_sum = self._checks.min_sum() if self._checks.is_min_sum else None
+        width = BYTE_LANES // np.dtype(self._checks.item_type).itemsize if self._min_sum else LANES
+        self._layout = choose_layout(self.matrix, self._flooding, width)
+        has_first_pass = precision == "mixed" and not (self._flooding or self._min_sum or self._own)
+        self._byte_layout = byte_layout(self.matrix) if has_first_pass else None
         self._workspaces = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copy to another process as its arguments: the layout depends on the CPU there."""
         options = {name: getattr(self, name) for name in ("schedule", "early_stop", "precision")}
-        return partial(Decoder, **options), (self.matrix, self.iterations)
+        return partial(Decoder, **options, **self._checks.given(), own=self._maker), (self.matrix, self.iterations)
 
-    def decode(self, llr: ArrayLike, *, soft: bool = False) -> DecoderOutput:
-        """Decode (frames, columns) LLRs. With `soft`, also return each bit's a posteriori LLR."""
+    def decode(self, llr: ArrayLike, *, soft: bool = False, syndrome: ArrayLike | None = None) -> DecoderOutput:
+        """Decode (frames, columns) LLRs. With `soft`, also return each bit's a posteriori and extrinsic LLR.
+
+        With a `syndrome` s for each frame, or one for all, it seeks the word x with H·x = s in place of a codeword.
+        """
         columns = self.matrix.shape[1]
         frames = as_floats(llr, "llr", columns)
-        job = self._run(frames, np.zeros(len(frames), np.float32), columns, columns if soft else 0)
+        if syndrome is not None:
+            word, is_possible = self._word_with(syndrome, len(frames))
+            signs = 1 - 2 * word.astype(np.float32)
+            frames = frames * signs
+        job = self._run(frames, np.zeros(len(frames), np.float32), columns, columns if soft else 0, as_llrs=True)
+        soft_outputs = [job.ratios, job.ratios - self._as_taken(frames)] if soft else []
+        if syndrome is not None:
+            job.bits[:] ^= word
+            job.converged[:] &= is_possible
+            soft_outputs = [values * signs for values in soft_outputs]
         which = 0 if np.ndim(llr) == 1 else slice(None)
-        beliefs = np.log(job.ratios[which]) if soft else None
-        return DecoderOutput(job.bits[which], job.converged[which], job.iterations[which], beliefs)
+        return DecoderOutput(*(values[which] for values in (job.bits, job.converged, job.iterations, *soft_outputs)))
+
+    def _as_taken(self, llr: np.ndarray) -> np.ndarray:
+        """The LLRs of the last columns, after the decoder's clipping and rounding."""
+        if self._min_sum is None:
+            limits = self._layout.llr_limits[-llr.shape[1] :]
+            return np.asarray(np.nan_to_num(llr).clip(-limits, limits))
+        rule = self._min_sum
+        steps = np.nan_to_num(llr).clip(-rule.channel_limit * rule.step, rule.channel_limit * rule.step) / rule.step
+        return np.asarray((np.rint(steps) if rule.rounds else steps) * rule.step)
+
+    def _word_with(self, syndrome: ArrayLike, frames: int) -> tuple[np.ndarray, np.ndarray]:
+        """Any word with each syndrome, and whether there is one.
+
+        Adding it turns the search into that for a codeword.
+        """
+        rows = self.matrix.shape[0]
+        wanted = as_bits(syndrome, "syndrome", rows)
+        if len(wanted) not in (1, frames):
+            raise InputError(
+                f"there are {len(wanted)} syndromes for {frames} frames; give one for each, or one for all"
+            )
+        solver = self._syndrome_solver
+        word = solver.complete(np.pad(wanted, ((0, 0), (0, len(solver.free) - rows))), first=rows)
+        return word, (wanted == (self.matrix @ word.T % 2).T).all(axis=1)
+
+    @cached_property
+    def _syndrome_solver(self) -> Solver:
+        rows = self.matrix.shape[0]
+        return Solver(csr_array(hstack([eye_array(rows, dtype=self.matrix.dtype), self.matrix])), known=rows)
 
     def _run(
         self,
@@ -98,12 +168,13 @@ class Decoder:
         weights: np.ndarray | None = None,
         free_nats: float = 0.0,
         iterations: int | None = None,
+        as_llrs: bool = False,
     ) -> Job:
-        """Decode checked arrays, and keep `hard` leading columns as bits and `soft` as likelihood ratios.
+        """Decode checked arrays, and keep `hard` leading columns as bits and `soft` as likelihood ratios or LLRs.
 
         With `weights`, those of the columns that `llr` leaves out, frames are steered.
         """
-        frames, iterations = len(llr), iterations or check_count("iterations", self.iterations, 1, MAX_ITERATIONS)
+        iterations = iterations or check_count("iterations", self.iterations, 1, MAX_ITERATIONS)
         job = Job.allocate(
             llr,
             priors,
@@ -114,18 +185,75 @@ class Decoder:
             weights=weights,
             free_nats=free_nats,
         )
-        if self._byte_layout is None or soft or not self.early_stop or llr.shape[1] < BYTE_LANES:
+        if self._own:
+            self._run_own(self._own, job)
+        elif self._min_sum:
+            self._run_min_sum(job, iterations)
+        elif self._byte_layout is None or soft or not self.early_stop or llr.shape[1] < BYTE_LANES:
             self._run_exact(job)
-            return job
-        if not hasattr(self._workspaces, "bytes"):
-            self._workspaces.bytes = ByteWorkspace.of(self._byte_layout)
-        first_pass(self._byte_layout, self._workspaces.bytes, job, iterations)
+        else:
+            self._run_mixed(job, iterations)
+        if soft and as_llrs and not self._min_sum:
+            np.log(job.ratios, out=job.ratios)
+        elif soft and self._min_sum and not as_llrs:
+            np.exp(job.ratios.clip(-BELIEF_LIMIT, BELIEF_LIMIT), out=job.ratios)
+        if self._osd and not job.converged.all():
+            self._run_osd(self._osd, job)
+        return job
+
+    def _all_llrs(self, job: Job) -> np.ndarray:
+        left_out = self.matrix.shape[1] - job.llr.shape[1]
+        return np.hstack([np.repeat(job.priors[:, None], left_out, axis=1), job.llr])
+
+    def _run_own(self, own: OwnDecoder, job: Job) -> None:
+        if job.ratios.shape[1]:
+            raise InputError("a decoder of your own gives bits, and no soft output; leave soft out")
+        bits, job.converged[:] = own.decode(self._all_llrs(job))
+        job.bits[:] = bits[:, : job.bits.shape[1]]
+        job.iterations[:] = 0
+
+    def _run_min_sum(self, job: Job, iterations: int) -> None:
+        space = self._llr_workspace(self._layout, self._checks.item_type)
+        if self._layout.circulant:
+            llr_schedules.decode_one_by_one(self._min_sum, self._layout, None, space, job, iterations)
+        else:
+            llr_schedules.decode_across_frames(self._min_sum, self._layout, space, job, iterations, self._flooding)
+
+    def _run_mixed(self, job: Job, iterations: int) -> None:
+        assert self._byte_layout
+        layout, mends = self._byte_layout
+        llr_schedules.decode_one_by_one(
+            _FIRST_PASS, layout, mends, self._llr_workspace(layout, np.int8), job, iterations
+        )
         unsolved = np.flatnonzero(~job.converged)
-        if len(unsolved) or not frames:  # A call without frames is there to compile.
+        if len(unsolved) or not len(job.llr):  # A call without frames is there to compile.
             rest = job.part(unsolved)
             self._run_exact(rest)
             job.take_results(unsolved, rest)
-        return job
+
+    def _run_osd(self, osd: OrderedStatistics, job: Job) -> None:
+        """Each failed frame gets the better of two words: from BP's early beliefs, and from its last."""
+        failed = np.flatnonzero(~job.converged)
+        llr = self._all_llrs(job.part(failed))
+        orders = [
+            self._without_osd._run(llr, job.priors[failed], 0, llr.shape[1], iterations=count, as_llrs=True).ratios
+            for count in {min(_EARLY_ITERATIONS, self.iterations), self.iterations}
+        ]
+        for at, frame in enumerate(failed):
+            bits, _, is_informed = min((osd.decode(llr[at], each[at]) for each in orders), key=lambda found: found[1])
+            job.bits[frame] = bits[: job.bits.shape[1]]
+            job.converged[frame] = is_informed and not np.isnan(llr[at]).any()
+
+    @cached_property
+    def _without_osd(self) -> "Decoder":
+        checks = {name: value for name, value in self._checks.given().items() if name != "osd"}
+        return Decoder(self.matrix, self.iterations, schedule=self.schedule, **checks)
+
+    def _llr_workspace(self, layout: Layout, dtype: type) -> LlrWorkspace:
+        if not hasattr(self._workspaces, "llrs"):
+            self._workspaces.llrs = LlrWorkspace.of(layout, dtype)
+        space: LlrWorkspace = self._workspaces.llrs
+        return space
 
     def _run_exact(self, job: Job) -> None:
         if self._layout.circulant:
@@ -180,11 +308,3 @@ class Decoder:
             )
         space: Workspace = spaces[name]
         return space
-
-
-def _byte_layout(matrix: csr_array) -> Layout | None:
-    circulants = find_circulants(matrix, single=True)
-    # A bit without a check is decided by its LLR alone, whose sign rounding could lose.
-    if circulants is None or circulants.size < _LEAST_BYTE_CIRCULANT or not circulants.counts().any(axis=0).all():
-        return None
-    return across_circulant(matrix, circulants, BYTE_LANES)

@@ -25,6 +25,7 @@ from mnstream.support.compiled import kernel
 # A saturated check still outweighs this, so that its checks together can overrule any channel value.
 LLR_LIMIT_PER_CHECK = 14.0
 _LEAST_LANE_USE = 0.7
+_NO_EDGES = np.zeros((0, 2), np.int64)
 
 
 class Layout(NamedTuple):
@@ -42,12 +43,24 @@ class Layout(NamedTuple):
     moves_out: np.ndarray  # and back.
 
 
-def choose_layout(matrix: csr_array, flooding: bool) -> Layout:
-    """The exact decoder's layout. It depends on the matrix alone, so a frame's result never depends on its batch."""
+class Mends(NamedTuple):
+    """What lets the int8 pass take a matrix that is only nearly made of single circulants."""
+
+    order: np.ndarray  # The matrix's column behind each of the layout's last ones.
+    # Two edges of a layer on one block column both read its old beliefs, and their changes are then added up.
+    # Rows of (layer, target, a, b, c) for target = a + (b − c), a vector each.
+    merges: np.ndarray
+    gaps: np.ndarray  # Missing edges, as rows of (layer, where it reads, that place's copy, where it writes).
+    absent: np.ndarray  # The same for the stopping test, as rows of (vector check, lane, the bit's place).
+    spare: int  # Where there is room after the channel's values.
+
+
+def choose_layout(matrix: csr_array, flooding: bool, width: int = LANES) -> Layout:
+    """One that updates the rows in their order. It depends on the matrix alone, so no result depends on its batch."""
     circulants = None if flooding else find_circulants(matrix, single=True)
-    if circulants and circulants.size >= max(LANES, _LEAST_LANE_USE * _padded(circulants.size)):
-        return across_circulant(matrix, circulants, LANES)
-    return _across_frames(matrix, flooding)
+    if circulants and circulants.size >= max(min(width, LANES), _LEAST_LANE_USE * _padded(circulants.size, width)):
+        return across_circulant(matrix, circulants, width)[0]
+    return _across_frames(matrix, flooding, width)
 
 
 def _padded(count: int, lanes: int = LANES) -> int:
@@ -70,19 +83,19 @@ def llr_limits(matrix: csr_array) -> np.ndarray:
     return np.where(degrees > 0, limits, BELIEF_LIMIT).astype(np.float32)
 
 
-def _across_frames(matrix: csr_array, flooding: bool) -> Layout:
+def _across_frames(matrix: csr_array, flooding: bool, width: int) -> Layout:
     """Flooding keeps three sets of beliefs: the last iteration's, the next one's and the channel's."""
     columns = matrix.shape[1]
     degrees = np.diff(matrix.indptr)
-    home = _padded(columns)
-    reads = _offsets(home + matrix.indices.astype(np.int64) * LANES)
+    home = _padded(columns, width)
+    reads = _offsets(home + matrix.indices.astype(np.int64) * width)
     no_moves = np.zeros((0, 2), np.uint32)
     return Layout(
-        size=home + columns * LANES * (3 if flooding else 1),
+        size=home + columns * width * (3 if flooding else 1),
         llr_limits=llr_limits(matrix),
         layers=_layers(degrees[degrees > 0]),
         reads=reads,
-        writes=_offsets(reads + columns * LANES) if flooding else reads,
+        writes=_offsets(reads + columns * width) if flooding else reads,
         settled=reads,
         home=home,
         circulant=0,
@@ -91,11 +104,14 @@ def _across_frames(matrix: csr_array, flooding: bool) -> Layout:
     )
 
 
-def across_circulant(matrix: csr_array, circulants: Circulants, width: int) -> Layout:
+def across_circulant(
+    matrix: csr_array, circulants: Circulants, width: int, missing: np.ndarray = _NO_EDGES
+) -> tuple[Layout, Mends]:
     """A layer writes each of its block columns in its own row order, to another buffer than it read.
 
     So every store is aligned, and the next layer reads at the difference of the two shifts. The first
     vector of a buffer is repeated after its end, so that a load never has to wrap round.
+    `missing` has rows of (entry, row within it) for the edges that the circulants have and the matrix lacks.
     """
     size = circulants.size
     rows, columns, shifts = circulants.entries.T
@@ -103,19 +119,34 @@ def across_circulant(matrix: csr_array, circulants: Circulants, width: int) -> L
     stride = _padded(size + width, width)
     free = _padded(matrix.shape[1] + width, width)
     reads, writes, settled = (np.zeros((len(rows), len(lanes)), np.int64) for _ in range(3))
-    moves_in, moves_out = [], []
+    moves_in, moves_out, merges = [], [], []
+    layer_of = np.unique(rows, return_inverse=True)[1]
+    sources = np.zeros(len(rows), np.int64)
     for column in range(circulants.shape[1]):
         edges = np.flatnonzero(columns == column)
         # Two buffers take turns; an odd degree needs a third, so that an iteration ends where it began.
         turns = np.arange(max(len(edges), 1)) % 2
         if len(edges) > 1 and len(edges) % 2:
             turns[-1] = 2
+        if len(set(rows[edges])) < len(edges):  # A layer with several edges here needs a buffer for each.
+            turns = np.arange(len(edges))
         buffers = free + stride * turns
         free = buffers.max() + stride
         home, rotation = buffers[-1], shifts[edges[-1]] if len(edges) else 0
+        source = -1
         for turn, edge in enumerate(edges):
-            reads[edge] = buffers[turn - 1] + (lanes + shifts[edge] - shifts[edges[turn - 1]]) % size
+            is_further = turn > 0 and rows[edge] == rows[edges[turn - 1]]
+            source = source if is_further else turn - 1
+            sources[edge] = buffers[source]
+            reads[edge] = buffers[source] + (lanes + shifts[edge] - shifts[edges[source]]) % size
             writes[edge] = buffers[turn] + lanes
+            if is_further:
+                earlier = buffers[turn - 1] + (lanes + shifts[edge] - shifts[edges[turn - 1]]) % size
+                merges += [
+                    (layer_of[edge], to, to, *rest)
+                    for to, *rest in zip(writes[edge], earlier, reads[edge], strict=True)
+                ]
+                merges.append((layer_of[edge], buffers[turn] + size, buffers[turn], 0, 0))
             settled[edge] = home + (lanes + shifts[edge] - rotation) % size
         # Moves run in order, and each overwrites what the one before spilled past its end.
         start = column * size
@@ -129,7 +160,21 @@ def across_circulant(matrix: csr_array, circulants: Circulants, width: int) -> L
     def in_order_of_use(offsets: np.ndarray) -> np.ndarray:
         return _offsets(np.concatenate([offsets[edges].T.ravel() for edges in layers]))
 
-    return Layout(
+    gaps, absent = [], []
+    for edge, row in missing:
+        place = (reads[edge, 0] - sources[edge] + row) % size
+        copy = place + size if place < width else place
+        gaps.append((layer_of[edge], sources[edge] + place, sources[edge] + copy, writes[edge, 0] + row))
+        for vector, lane in (divmod(each, width) for each in range(row, len(lanes) * width, size)):
+            absent.append((layer_of[edge] * len(lanes) + vector, lane, settled[edge, vector] + lane))
+    mends = Mends(
+        order=_offsets([]),
+        merges=_offsets(sorted(merges, key=lambda merge: merge[0])).reshape(-1, 5),
+        gaps=_offsets(gaps).reshape(-1, 4),
+        absent=_offsets(absent).reshape(-1, 3),
+        spare=matrix.shape[1] + width,
+    )
+    layout = Layout(
         size=int(free),
         llr_limits=llr_limits(matrix),
         layers=_offsets([(len(edges), len(lanes)) for edges in layers]),
@@ -141,6 +186,7 @@ def across_circulant(matrix: csr_array, circulants: Circulants, width: int) -> L
         moves_in=_offsets(moves_in),
         moves_out=_offsets(moves_out),
     )
+    return layout, mends
 
 
 def along_runs(matrix: csr_array) -> tuple[Layout, np.ndarray]:

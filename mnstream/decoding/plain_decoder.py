@@ -1,4 +1,6 @@
-"""The textbook sum-product decoder in float64, to read and to test the tuned one against."""
+"""The textbook decoders, to read and to test the tuned ones against: sum-product, and min-sum in integers."""
+
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -49,3 +51,39 @@ def _iterate(
         if parity:
             return False
     return True
+
+
+def min_sum_in_integers(
+    matrix: csr_array,
+    llr: np.ndarray,
+    iterations: int,
+    fixed_point: tuple[int, int, int],
+    step: float = 0.5,
+    scale: float = 1.0,
+    offset: float = 0.0,
+    schedule: Schedule = "layered",
+) -> tuple[list[int], bool, int]:
+    """One frame's final sums in steps, whether it converged, and its iterations. This defines the arithmetic."""
+    channel_limit, message_limit, sum_limit = (2 ** (bits - 1) - 1 for bits in fixed_point)
+
+    def saturated(value: float, limit: int) -> float:
+        return max(-limit, min(value, limit))
+
+    channel = [round(saturated(float(np.float32(value) / np.float32(step)), channel_limit)) for value in llr]
+    checks = [matrix.indices[start:stop].tolist() for start, stop in pairwise(matrix.indptr)]
+    messages = [[0] * len(bits) for bits in checks]
+    sums = list(channel)
+    for iteration in range(1, iterations + 1):
+        seen = sums
+        sums = sums if schedule == "layered" else list(channel)
+        for bits, sent in zip(checks, messages, strict=True):
+            incoming = [int(saturated(seen[bit] - last, sum_limit)) for bit, last in zip(bits, sent, strict=True)]
+            for at, bit in enumerate(bits):
+                others = incoming[:at] + incoming[at + 1 :]
+                least = min([message_limit, *map(abs, others)])
+                size = max(((least * round(256 * scale) + 128) >> 8) - round(offset / step), 0)
+                sent[at] = -size if sum(other < 0 for other in others) % 2 else size
+                sums[bit] = int(saturated((incoming[at] if schedule == "layered" else sums[bit]) + sent[at], sum_limit))
+        if all(sum(sums[bit] < 0 for bit in bits) % 2 == 0 and all(sums[bit] for bit in bits) for bits in checks):
+            return sums, True, iteration
+    return sums, False, iterations

@@ -17,8 +17,8 @@ from mnstream.codes.coupling import DECIDED_LLR
 from mnstream.decoding import byte_rule, window_bytes, window_sweeps
 from mnstream.decoding.check_rule import BELIEF_LIMIT, SCRATCH_PER_EDGE
 from mnstream.decoding.layout import Layout
+from mnstream.decoding.llr_vectors import BYTE_LANES
 from mnstream.decoding.simd import LANES, aligned_ones
-from mnstream.decoding.simd_bytes import BYTE_LANES
 from mnstream.decoding.window_sweeps import Window
 from mnstream.errors import InputError
 

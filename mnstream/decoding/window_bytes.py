@@ -3,10 +3,10 @@
 import numpy as np
 
 from mnstream.codes.coupling import DECIDED_LLR
-from mnstream.decoding.byte_rule import STEPS_PER_LLR
-from mnstream.decoding.first_pass import ByteWorkspace, iterate_bytes
+from mnstream.decoding.byte_rule import STEPS_PER_LLR, ByteSumProduct
 from mnstream.decoding.layout import Layout
-from mnstream.decoding.simd_bytes import BYTE_LANES, less, load, magnitude, quantize, smaller, splat, store, xor
+from mnstream.decoding.llr_iteration import LlrWorkspace, iterate
+from mnstream.decoding.llr_vectors import BYTE_LANES, less, load, magnitude, quantize, smaller, splat, store, xor
 from mnstream.decoding.window_sweeps import SWEEPS_PER_COUNT, Window, wrap
 from mnstream.support.compiled import bare_kernel, inline, pointer, popcount
 
@@ -29,7 +29,8 @@ def _update(window: Window, layer: int) -> None:
     for at in range(0, len(messages) if window.fresh[layer] else 0, BYTE_LANES):
         store(pointer(messages), at, splat(0))
     wrap(window, layer, False)
-    iterate_bytes(layout, ByteWorkspace(window.beliefs, messages, window.scratch, window.scratch))
+    space = LlrWorkspace(window.beliefs, messages, window.scratch, window.scratch)
+    iterate(ByteSumProduct(1 / STEPS_PER_LLR), layout, None, space, np.int64(0), np.bool_(0))
     wrap(window, layer, True)
     window.fresh[layer] = False
 

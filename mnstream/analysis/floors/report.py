@@ -26,7 +26,8 @@ from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.coding.rate_profile import RateScheme
 from mnstream.coding.schemes import scheme_of
-from mnstream.coding.word_decoder import DecoderName, check_decoding, default_decoder
+from mnstream.coding.word_decoder import DecoderName, check_decoding, decoder_in_use, decoder_label
+from mnstream.decoding.check_options import CheckOptions
 from mnstream.decoding.decoder import Precision, Schedule
 from mnstream.errors import InputError, RunError, check_choice, check_count
 from mnstream.support.files import PathLike, check_distinct, check_same_format, read_versioned, write_versioned
@@ -106,6 +107,7 @@ def floor_report(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
     watch: Callable[[FloorReport], None] | None = None,
+    **checks: Any,
 ) -> FloorReport:
     """Estimate a decoder's FER on Gaussian noise, and bound it from light codewords, in `seconds` (10) for all points.
 
@@ -122,13 +124,15 @@ def floor_report(
     code.check_block_code("an error floor")
     method = method or ("codewords" if rounds is not None and seconds is None else "estimate")
     check_choice("method", method, get_args(FloorMethod))
-    decoding = {
-        "name": decoder or default_decoder(code),
+    checks = CheckOptions(**checks).given()
+    check_decoding(code, decoder, iterations, schedule, precision, **checks)
+    decoding: dict[str, Any] = {
+        "name": decoder_in_use(code, decoder, **checks),
         "iterations": iterations,
         "schedule": schedule,
         "precision": precision,
+        **checks,
     }
-    check_decoding(code, **decoding)  # type: ignore[arg-type]
     scheme, levels, seconds = (
         scheme_of(code),
         checked_levels(AWGN, esn0_db, ebn0_db),
@@ -142,6 +146,7 @@ def floor_report(
     if method == "codewords" and any(case.bits > 1 for case in cases):
         raise InputError("--method codewords needs BPSK; leave it out")
     settings = {"variant": variant_of(code), "seed": check_count("seed", seed, 0, MAX_SEED), **decoding}
+    settings["name"] = decoder_label(decoding["name"])
     point_s = (1 - _CODEWORD_SHARE - _TRAPPING_SHARE) * seconds / max(len(cases) * len(levels), 1)
     estimates = method != "codewords" and point_s >= _LEAST_POINT_S
     stored = _stored_points(out, code, settings)
@@ -204,7 +209,9 @@ def _stored_points(out: PathLike | None, code: Code, settings: dict[str, Any]) -
     if stored is None or stored.settings is None or out is None:
         return {}
     check_same_settings(
-        Path(out), stored.settings | {"fingerprint": stored.fingerprint}, settings | {"fingerprint": code.fingerprint}
+        Path(out),
+        stored.settings | {"fingerprint": stored.fingerprint},
+        dict.fromkeys(stored.settings) | settings | {"fingerprint": code.fingerprint},
     )
     return {(point.rate, point.k, round(point.esn0_db, 9)): point for point in stored.points if point.runs}
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mnstream.analysis.floors.graph import CodeGraph
+from mnstream.analysis.simulation.counting import default_counting
 from mnstream.codes.code import Code
 from mnstream.codes.profile import Group
 from mnstream.coding.encoder import encode_words
@@ -50,6 +51,7 @@ class Trials:
         self.code, self.setting, self.esn0_db, self.decoding = code, setting, esn0_db, decoding
         self.decoder = WordDecoder(code, **decoding)
         self.scheme = self.decoder.scheme
+        self._counts_flags = default_counting(code) == "flagged"
         self.modulation = modulation_of(self.scheme, setting, bits)
         self.dimensions = code.n if bits == 1 else 2 * self.modulation.symbols
         self.sigma = float(np.sqrt(noise_variance(esn0_db)))
@@ -98,9 +100,9 @@ class Trials:
         return self.modulation.demodulate(received, np.full((len(noise), 1), self.sigma**2))
 
     def fail(self, sent: Sent, noise: np.ndarray) -> np.ndarray:
-        """Which frames are flagged or wrong."""
+        """Which frames are errors, as `simulate` counts them."""
         decoded = self.decoder.decode(self.llrs(sent, noise), self.setting)
-        return np.asarray(~decoded.converged | (decoded.bits != sent.words).any(axis=1))
+        return np.asarray(~decoded.converged & self._counts_flags | (decoded.bits != sent.words).any(axis=1))
 
     @cached_property
     def _glimpses(self) -> list[WordDecoder]:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from mnstream.analysis.floors.report import FloorPoint, FloorReport
 from mnstream.analysis.plots.figures import COLOURS, ESN0_LABEL, MARKERS, Looks, add_legend, new_axes, short_name
+from mnstream.analysis.plots.limits import limit_lines
 from mnstream.analysis.reports import ThresholdReport
 from mnstream.analysis.simulation.counting import Counts
 from mnstream.analysis.simulation.results import Point, Results
@@ -36,11 +37,13 @@ def plot_fer(
     x: Literal["esn0", "ebn0"] = "esn0",
     y: Literal["fer", "ber"] = "fer",
     others: Sequence[tuple[str, Sequence[tuple[float, Counts]]]] = (),
+    bounds: bool = False,
 ) -> Figure:
     """Error rates with 95% error bars. A point without errors shows its upper bound.
 
     A floor's estimate has its 95% band. A bound or threshold takes the colour of its own code's curve. The bounds are
     on FER, so BER goes without. `others` are further curves: a label, and the counts at each place on the x axis.
+    `bounds` adds the finite-length limits of each curve's length and rate.
     """
     check_choice("x axis", x, _X_LABELS)
     check_choice("y axis", y, _Y_LABELS)
@@ -108,6 +111,16 @@ def plot_fer(
         ylim=(lowest, min(1.5, 1e3 * max(values)) if not measured else 1.5),
     )
 
+    if bounds and (channel is not AWGN or y != "fer" or not curves):
+        raise InputError("--bounds is for the FER that `simulate` measured on Gaussian noise; leave it out")
+    sizes = {(each.run.settings.n, each.points[0].k, each.points[0].modulation): each for each in curves if bounds}
+    for (n, k, _), curve in sizes.items():
+        first = curve.points[0]
+        is_shaped = bool(first.modulation and curve.run.settings.chooses_modulation)
+        for name, dashes, rows in limit_lines(n, first, is_shaped, lowest):
+            style = looks.unused({"color": curve.colour if len(sizes) > 1 else "0.25", "linestyle": dashes})
+            axes.plot(rows[:, 0] + _level(first, x) - first.level, rows[:, 1], linewidth=0.8, **style)
+            entries.append((f"{name}, ({n}, {k})", style))
     rates = {round(curve.rate, 3) for curve in curves}
     for report in thresholds:
         for point in (point for point in report.points if round(point.rate, 3) in rates):
@@ -125,13 +138,13 @@ def plot_fer(
     axes.set_xlim(axes.get_xlim())  # Bounds do not widen the figure.
     for floor in floors:
         for rate in dict.fromkeys(point.rate for point in floor.points):
-            bounds = sorted(
+            unions = sorted(
                 (point.esn0_db, point.bound) for point in floor.points if point.rate == rate and point.bound
             )
-            if bounds and bounds[0][1] > lowest:
-                (colour, shift), (levels, heights) = places[id(floor), rate], np.transpose(bounds)
+            if unions and unions[0][1] > lowest:
+                (colour, shift), (levels, heights) = places[id(floor), rate], np.transpose(unions)
                 style = looks.unused(
-                    {"color": colour, "linestyle": "--"} | ({"marker": "_"} if len(bounds) == 1 else {})
+                    {"color": colour, "linestyle": "--"} | ({"marker": "_"} if len(unions) == 1 else {})
                 )
                 axes.plot(levels + shift, heights, linewidth=1, **style)
                 entries.append((f"{short_name(floor.code, names)}, union bound, R = {rate:.3g}", style))
@@ -180,7 +193,10 @@ def _curves(runs: list[Results], may_be_empty: bool) -> list[_Curve]:
 
 def _how(run: Results, runs: list[Results]) -> str:
     """The decoder, and whatever else sets this run apart from others of its code."""
-    parts: list[str] = [run.settings.decoder]
+    checks = dict(run.settings.checks or {})
+    parts: list[str] = [checks.pop("check_rule", run.settings.decoder)]
+    for name, value in checks.items():
+        parts.append(f"{'/'.join(map(str, value))} bits" if isinstance(value, list) else f"{name} {value}")
     for name in ("n", "iterations", "schedule", "precision", "seed", "window", "chain", "modulation"):
         if len({getattr(other.settings, name) for other in runs if other.code == run.code}) > 1:
             parts.append(f"{name} {getattr(run.settings, name)}")

@@ -1,14 +1,24 @@
 """Error counts, and confidence intervals for the rates that they give."""
 
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from typing_extensions import override
 
+from mnstream.codes.code import Code
+from mnstream.codes.standards.names import is_standard_name
 from mnstream.support.compiled import kernel, pointer
 
 CONFIDENCE = 0.95
+Counting = Literal[
+    "flagged", "wrong"
+]  # Whether a frame that the decoder flags is an error though its message is right.
+
+
+def default_counting(code: Code) -> Counting:
+    """Published curves of the standard codes count wrong messages alone."""
+    return "wrong" if is_standard_name(code.name) and "standard" in code.provenance else "flagged"
 
 
 @dataclass(frozen=True)
@@ -110,15 +120,19 @@ def count_errors(
     ok: np.ndarray,
     iterations: np.ndarray,
     lengths: np.ndarray | None = None,
+    counts_flags: bool = True,
 ) -> Counts:
-    """Compare frames of bits, each over its first `lengths` bits."""
+    """Compare frames of bits, each over its first `lengths` bits.
+
+    Without `counts_flags`, only wrong ones are errors.
+    """
     if lengths is None:
         lengths = np.full(len(sent), sent.shape[1])
     wrong = np.empty(len(sent), np.int64)
     _differences(np.require(sent, np.uint8, ["C", "W"]), np.require(received, np.uint8, ["C", "W"]), lengths, wrong)
     return Counts(
         frames=len(sent),
-        detected_errors=len(sent) - int(np.count_nonzero(ok)),
+        detected_errors=int(np.count_nonzero(~ok if counts_flags else wrong[~ok])),
         undetected_errors=int(np.count_nonzero(wrong[ok])),
         bits=int(lengths.sum()),
         bit_errors=int(wrong.sum()),

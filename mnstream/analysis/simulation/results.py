@@ -37,7 +37,7 @@ class Settings(BaseModel):
     max_frames: int
     min_fer: float
     seed: int
-    decoder: Literal["bp", "composition"]
+    decoder: str  # "bp" or "composition"; from version 4 also the label of a user's own.
     iterations: int
     schedule: Literal["layered", "flooding"]
     precision: Literal["float32", "mixed"] = "float32"
@@ -49,6 +49,8 @@ class Settings(BaseModel):
     probabilities: list[float] | None = None  # The levels of a BEC or a BSC.
     modulation: str | None = None  # If it was asked for, and is not BPSK.
     chooses_modulation: bool | None = None  # Each rate has its best.
+    checks: dict[str, Any] | None = None  # Version 4: the check rule's options that are not the defaults.
+    count: Literal["wrong"] | None = None  # Version 4: a flagged frame with the right message is no error.
 
 
 class Point(BaseModel):
@@ -90,7 +92,7 @@ class Results(BaseModel):
     """A sweep. It is stored in the lowest version whose readers would not mistake its settings."""
 
     format: str = "mnstream-results"
-    version: int = 3
+    version: int = 4
     mnstream: str = __version__
     code: str
     settings: Settings
@@ -185,6 +187,8 @@ def with_curves(code: Code, path: PathLike) -> Code:
         point.modulation and not (is_shaped and point.modulation.startswith("qam")) for point in results.points
     ):
         raise InputError(f"{path}: a code's curves are those of BPSK or shaped QAM on Gaussian noise; simulate those")
+    if results.settings.checks or results.settings.decoder not in ("bp", "composition"):
+        raise InputError(f"{path}: a code's curves are those of our sum-product decoder; simulate with that")
     how = results.settings.model_dump(
         include={"decoder", "iterations", "schedule", "precision", "seed", "errors", "max_frames", "min_fer"}
     )

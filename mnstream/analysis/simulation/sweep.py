@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mnstream.analysis.simulation.counting import Counts
+from mnstream.analysis.simulation.counting import Counting, Counts, default_counting
 from mnstream.analysis.simulation.links import Rates, SimulatedLink, make_links
 from mnstream.analysis.simulation.points import (
     MAX_FRAMES,
@@ -24,9 +24,10 @@ from mnstream.analysis.simulation.workers import Workers, open_workers
 from mnstream.channels.memoryless import Channel, channel_named
 from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
-from mnstream.coding.word_decoder import DecoderName, default_decoder
+from mnstream.coding.word_decoder import DecoderName, check_decoding, decoder_in_use, decoder_label
+from mnstream.decoding.check_options import CheckOptions
 from mnstream.decoding.decoder import Precision, Schedule
-from mnstream.errors import InputError, check_count
+from mnstream.errors import InputError, check_choice, check_count
 from mnstream.modulation.interface import NAMES, bits_of
 from mnstream.support.arrays import as_numbers
 from mnstream.support.files import PathLike, check_distinct
@@ -61,6 +62,8 @@ def simulate(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[Results], None] | None = None,
+    count: Counting | None = None,
+    **checks: Any,
 ) -> Results:
     """Each point runs to `errors` frame errors or `max_frames`. A rate's curve ends below `min_fer`.
 
@@ -69,6 +72,9 @@ def simulate(
     `probability` in place of the SNR.
     The columns in `punctured` are not sent, and those in `known` are shortened; both count from 0.
     A coupled code's frames are its message positions. `window` and `chain` override its own.
+    An error is a frame that is "flagged" by the decoder or wrong, or with `count="wrong"` only a wrong message. That is
+    the default for a standard code by name, since published curves count so.
+    `checks` are `check_rule`, `scale`, `offset`, `fixed_point`, `step` and `osd`, as `Decoder` takes them.
     `out` is written as the run goes. If it exists, it is resumed, and extended by new points or more errors.
 
     >>> simulate("mn-1200", 0.3, 0.0, max_frames=100).points[0].counts.frame_errors
@@ -79,21 +85,31 @@ def simulate(
     if not 0 < len(levels) * max(len(wanted), 1) <= MAX_POINTS or not 0 <= min_fer < 1:
         raise InputError(f"give from 1 to {MAX_POINTS:,} points, and a min_fer from 0 to below 1")
     loaded = load_code(code, plain=plain).with_stream(window, chain)
-    options = {
-        "decoder": decoder or default_decoder(loaded),
+    count = count or default_counting(loaded)
+    check_choice("count", count, ("flagged", "wrong"))
+    checks = CheckOptions(**checks).given()
+    check_decoding(loaded, decoder, iterations, schedule, precision, **checks)
+    options: dict[str, Any] = {
+        "decoder": decoder_in_use(loaded, decoder, **checks),
         "iterations": iterations,
         "schedule": schedule,
         "precision": precision,
     }
-    links, identity = make_links(loaded, wanted, punctured, known, options)
+    links, identity = make_links(loaded, wanted, punctured, known, options | checks)
     for _, link in links:
         link.channel = medium
+        link.counts_flags = count == "flagged"
         if medium.event and link.modulation.bits > 1:
             raise InputError(f"the {medium.label} carries bits, not symbols; give --rate or --k, and no --modulation")
     named = NAMES[bits_of(modulation or "bpsk")]
     settings = Settings(
         **identity,
-        **options,  # type: ignore[arg-type]
+        decoder=decoder_label(options["decoder"]),
+        iterations=iterations,
+        schedule=schedule,
+        precision=precision,
+        count=None if count == "flagged" else count,
+        checks=checks or None,
         plain=loaded.is_plain,
         n=links[0][1].n,
         window=loaded.coupling.window if loaded.coupling else None,
@@ -138,6 +154,8 @@ def checked_levels(
 
 
 def _lowest_version(settings: Settings) -> int:
+    if settings.checks or settings.count or settings.decoder not in ("bp", "composition"):
+        return 4
     if settings.channel != "awgn" or settings.modulation or settings.chooses_modulation:
         return 3
     return 2 if settings.variant or settings.precision != "float32" else 1

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, Field
+from scipy.sparse import csr_array
 
 from mnstream._moved import moved_names
 from mnstream.codes.circulants import Circulants, find_circulants
@@ -15,7 +16,7 @@ from mnstream.codes.formats.base_text import parse_entries
 from mnstream.codes.profile import Group, RateProfile, Shaping
 from mnstream.codes.protograph import Protograph
 from mnstream.codes.roles import KNOWN, MAX_TIMES_SENT
-from mnstream.codes.sparse import MAX_COLUMNS, check_size, edges_of, without_edges
+from mnstream.codes.sparse import MAX_COLUMNS, check_size, edges_of, from_edges, without_edges
 from mnstream.errors import InputError, located
 from mnstream.support.files import (
     PathLike,
@@ -39,7 +40,7 @@ class CodeFile(BaseModel):
     """A code is written in the lowest version that holds it, so that older releases read what they can."""
 
     format: str = "mnstream-code"
-    version: int = 4
+    version: int = 5
     fingerprint: str
     provenance: dict[str, Any] = {}
     base: list[str] | None = None
@@ -56,6 +57,8 @@ class CodeFile(BaseModel):
     coset: bool | None = None
     coupling: CouplingFile | None = None  # Version 3.
     shapings: list[Shaping] | None = None  # Version 4.
+    first_sent: Index | None = None  # Version 5, like the next.
+    encoder_checks: list[list[Index]] | None = Field(None, max_length=64)  # The columns of each.
     curves: list[CurvePoint] = []
 
     @classmethod
@@ -91,6 +94,8 @@ class CodeFile(BaseModel):
             coset=code.coset or None,
             coupling=coupling,
             shapings=list(code.profile.shapings) or None if code.profile else None,
+            first_sent=code.first_sent or None,
+            encoder_checks=None if code.encoder_checks is None else list(code.encoder_checks.tolil().rows),
             curves=list(code.curves),
         )
 
@@ -123,6 +128,8 @@ class CodeFile(BaseModel):
             profile=profile,
             coset=bool(self.coset),
             coupling=self._coupling(),
+            first_sent=self.first_sent or 0,
+            encoder_checks=self._encoder_checks(matrix.shape[1]),
         )
         if code.fingerprint != self.fingerprint.lower():
             raise InputError("the matrix does not match its fingerprint; the file was edited or is damaged")
@@ -144,6 +151,14 @@ class CodeFile(BaseModel):
         delays = np.array([delay for row in stored.delays for delay in row], np.int64)
         return Coupling(delays, stored.window, stored.chain, tuple(stored.tails))
 
+    def _encoder_checks(self, columns: int) -> csr_array | None:
+        if not self.encoder_checks:
+            return None
+        if not all(row and max(row) < columns for row in self.encoder_checks):
+            raise InputError("the encoder's checks do not fit the matrix; the file is damaged")
+        rows = np.repeat(np.arange(len(self.encoder_checks)), [len(row) for row in self.encoder_checks])
+        return from_edges(rows, np.concatenate(self.encoder_checks), (len(self.encoder_checks), columns))
+
     def _roles(self, columns: int) -> np.ndarray | None:
         if self.roles is None:
             return None
@@ -153,6 +168,8 @@ class CodeFile(BaseModel):
 
 
 def _lowest_version(code: Code) -> int:
+    if code.first_sent or code.encoder_checks is not None:
+        return 5
     if code.profile and code.profile.shapings:
         return 4
     if code.coupling:

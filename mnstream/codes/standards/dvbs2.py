@@ -5,10 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
+from mnstream.codes.code import Code
 from mnstream.codes.sparse import from_edges
+from mnstream.codes.standards.tables import tables_of
 
 GROUP = 360  # One line of a table serves so many message bits.
 LENGTHS = (16200, 64800)
+
+
+def dvbs2_code(n: int, k: int) -> Code:
+    """One of the 21 codes, without the outer BCH code."""
+    matrix = matrix_from_addresses(tables_of("dvbs2")[f"{n}-{k}"], n)
+    return Code(matrix, f"dvbs2-{n}-{k}", provenance={"standard": "DVB-S2"}, roles=np.ones(n, np.int64))
 
 
 def matrix_from_addresses(table: Sequence[Sequence[int]], n: int) -> csr_array:

@@ -1,6 +1,6 @@
-"""5G NR's LDPC codes (3GPP TS 38.212, sections 5.2.2, 5.3.2 and 5.4.2), from a table of a base graph.
+"""5G NR's LDPC codes (3GPP TS 38.212, sections 5.2.2, 5.3.2 and 5.4.2).
 
-One code block, without a CRC, at redundancy version 0 and without the bit interleaver.
+One code block, without a CRC, with the full circular buffer and without the bit interleaver.
 """
 
 import re
@@ -12,6 +12,7 @@ from mnstream.codes.circulants import Circulants
 from mnstream.codes.code import Code
 from mnstream.codes.protograph import Protograph
 from mnstream.codes.roles import KNOWN, PUNCTURED
+from mnstream.codes.standards.tables import tables_of
 from mnstream.errors import InputError, check_count, located
 from mnstream.support.files import MIB, PathLike, read_text
 
@@ -23,6 +24,8 @@ _LIFTING_SETS = {a << j: index for index, a in enumerate(_SET_BASES) for j in ra
 _BASE_GRAPHS = {(46, 68, 316): 1, (42, 52, 197): 2}
 _PUNCTURED_BLOCKS, _CORE_ROWS = 2, 4
 _MOST_REPEATS = 100
+_VERSION_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # Table 5.4.2.1-2, in blocks of the circular buffer.
+_LARGEST_K = {1: 8448, 2: 3840}
 
 
 def nr_code(table: PathLike, k: int, n: int) -> Code:
@@ -33,15 +36,29 @@ def nr_code(table: PathLike, k: int, n: int) -> Code:
     """
     text = read_text(table, MIB)
     with located(table):
-        entries = parse_table(text)
-        rows, columns = entries[:, :2].max(axis=0) + 1
-        graph, message_blocks = _BASE_GRAPHS[rows, columns, len(entries)], int(columns - rows)
-        check_count(f"for base graph {graph}, k", k, 1, message_blocks * _LARGEST_SIZE)
-        size = lifting_size(graph, k)
-        roles = np.zeros(columns * size, np.int64)
-        roles[k : message_blocks * size] = KNOWN
-        buffer = np.flatnonzero((roles == PUNCTURED) & (np.arange(len(roles)) >= _PUNCTURED_BLOCKS * size))
-        check_count(f"for k = {k}, n", n, k + 1, _MOST_REPEATS * len(buffer))
+        return _from_entries(parse_table(text), k, n, 0, f"5G NR (n = {n}, k = {k})")
+
+
+def named_nr_code(name: str, n: int, k: int, graph: int | None, version: int) -> Code:
+    """By default the base graph is chosen as in section 7.2.2, with k for the payload's size."""
+    check_count("k", k, 1, _LARGEST_K[1])
+    is_small_or_slow = k <= 292 or (k <= 3824 and k <= 0.67 * n) or (k <= _LARGEST_K[2] and k <= 0.25 * n)
+    entries = np.array(tables_of("nr")[f"base-graph-{graph or (2 if is_small_or_slow else 1)}"])
+    return _from_entries(entries, k, n, version, name)
+
+
+def _from_entries(entries: np.ndarray, k: int, n: int, version: int, name: str) -> Code:
+    rows, columns = entries[:, :2].max(axis=0) + 1
+    graph = _BASE_GRAPHS[rows, columns, len(entries)]
+    message_blocks = int(columns - rows)
+    check_count(f"for base graph {graph}, k", k, 1, _LARGEST_K[graph])
+    size = lifting_size(graph, k)
+    roles = np.zeros(columns * size, np.int64)
+    roles[k : message_blocks * size] = KNOWN
+    buffer = np.flatnonzero((roles == PUNCTURED) & (np.arange(len(roles)) >= _PUNCTURED_BLOCKS * size))
+    check_count(f"for k = {k}, n", n, k + 1, _MOST_REPEATS * len(buffer))
+    start = (_PUNCTURED_BLOCKS + _VERSION_STARTS[graph][version]) * size if version else 0
+    buffer = np.roll(buffer, -np.searchsorted(buffer, start))
     roles[buffer] = n // len(buffer) + (np.arange(len(buffer)) < n % len(buffer))
 
     kept_rows = max(int(np.flatnonzero(roles > 0)[-1]) // size + 1 - message_blocks, _CORE_ROWS)
@@ -50,8 +67,8 @@ def nr_code(table: PathLike, k: int, n: int) -> Code:
     circulants = Circulants(size, (kept_rows, message_blocks + kept_rows), np.column_stack([kept[:, :2], shifts]))
     roles = roles[: circulants.shape[1] * size]
     provenance = {"mnstream": __version__, "standard": "5G NR", "base_graph": graph, "k": k, "n": n}
-    name = f"5G NR (n = {n}, k = {k})"
-    return Code(circulants.expand(), name, _base(circulants, roles), circulants, (), provenance, roles=roles)
+    base = _base(circulants, roles)
+    return Code(circulants.expand(), name, base, circulants, (), provenance, roles=roles, first_sent=start)
 
 
 def _base(circulants: Circulants, roles: np.ndarray) -> Protograph | None:

@@ -1,0 +1,170 @@
+import ctypes
+import os
+import subprocess
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import mnstream
+from benchmarks.common import CHECKPOINTS, FIGURES, fastest, frames_at, show
+from mnstream.analysis import meta_converse_db, plot_fer, rcu_db, save_figure, simulate
+from mnstream.analysis.simulation.results import Results
+from mnstream.coding.required_snr import required_esn0_db
+
+_ITERATIONS = 25
+# Each with xdsopl's name of its table, the levels, and the frames.
+_DVB = {
+    "dvbs2-64800-32400": (b"B", 4, (-1.75, -0.5), 256),
+    "dvbs2-16200-14400": (b"C", 10, (3.5, 4.5), 1024),
+}
+_MIN_SUM = {"check_rule": "min-sum", "fixed_point": (6, 6, 8), "offset": 0.5}
+_PUBLISHED = [
+    ("dvbs2-16200-14400", {"iterations": 50}, {3.09: 9.55e-2, 3.19: 1.64e-2, 3.29: 1.14e-3}),
+    (
+        "dvbs2-16200-14400",
+        {"iterations": 10, "check_rule": "min-sum", "scale": 0.75},
+        {3.29: 7.17e-2, 3.39: 7.12e-3, 3.49: 3.93e-4},
+    ),
+    ("wifi-648-540", {"iterations": 10}, {2.71: 8.62e-2, 3.21: 8.95e-3, 3.71: 4.76e-4}),
+    ("nr-1024-512", {"iterations": 20, "schedule": "flooding"}, {-1.51: 6.23e-2, -1.01: 2.80e-3, -0.51: 4.60e-5}),
+]
+# A standard code, and the shipped code that is lifted to its length.
+_RIVALS = [
+    ("ccsds-512-256", "mn"),
+    ("wifi-648-324", "mnp-1200"),
+    ("wifi-1296-648", "mn"),
+    ("nr-1296-648", "mn"),
+    ("wifi-1296-648", "mnp-1200"),
+    ("wifi-1944-1296", "mnq-1200"),
+    ("nr-1200-120", "mnp-1200"),
+    ("nr-1200-360", "mnp-1200"),
+    ("nr-1200-600", "mnp-1200"),
+    ("ar4ja-2048-1024", "mnp-1200"),
+    ("ar4ja-8192-4096", "mnp-12000"),
+    ("ccsds-8176-7154", "mnq-12000"),
+    ("nr-12000-3600", "mnp-12000"),
+    ("dvbs2-16200-3240", "mnp-12000"),
+    ("dvbs2-16200-7200", "mnp-12000"),
+    ("dvbs2-16200-10800", "mnq-12000"),
+]
+_FER = 1e-3
+
+
+def _xdsopl() -> ctypes.CDLL:
+    source = os.environ.get("XDSOPL")
+    if not source:
+        raise SystemExit("this benchmark needs a checkout of github.com/xdsopl/LDPC; set XDSOPL to its folder")
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(__file__).with_name("xdsopl_peer.cpp"), Path(source, "tables_handler.cc")]
+        flags = ["-std=c++17", "-O3", "-march=native", "-ffast-math", "-shared", "-fPIC", f"-I{source}"]
+        subprocess.run(["g++", *flags, *files, "-o", f"{folder}/peer.so"], check=True)
+        library = ctypes.CDLL(f"{folder}/peer.so")
+    library.decode.restype = ctypes.c_double
+    library.decode.argtypes = [ctypes.c_char, ctypes.c_int, ctypes.c_void_p, ctypes.c_int, ctypes.c_int]
+    return library
+
+
+def dvb_speed() -> None:
+    """`Decoder` against xdsopl/LDPC on the same frames and one core, with at most 25 iterations; the best of five"""
+    peer, rows = _xdsopl(), []
+    for name, (prefix, number, levels, frames) in _DVB.items():
+        codec = mnstream.Codec(name)
+        for level in levels:
+            message, llr = frames_at(codec, level, 0, frames, seed=1)
+            quantised = np.rint(2 * llr).clip(-127, 127).astype(np.int8)
+            runs = [quantised.copy() for _ in range(5)]
+            theirs = min(peer.decode(prefix, number, run.ctypes.data, frames, _ITERATIONS) for run in runs)
+            row = [f"`{name}`", level, f"{frames * codec.k / theirs / 1e6:.0f}"]
+            errors = [runs[0] < 0]
+            for options in ({"precision": "mixed"}, _MIN_SUM):
+                decode = partial(mnstream.Decoder(name, _ITERATIONS, **options).decode, llr)
+                row.append(f"{theirs / fastest(decode):.2f}")
+                errors.append(decode().bits)
+            rows.append([*row, ", ".join(str((bits[:, : codec.k] != message).any(axis=1).sum()) for bits in errors)])
+    headings = (
+        "xdsopl, Mbit/s",
+        "Our `mixed` ÷ xdsopl",
+        "Our fixed-point min-sum ÷ xdsopl",
+        "Frame errors of the three",
+    )
+    show(("Code", "Es/N0", *headings), rows)
+
+
+def published() -> None:
+    """`simulate` beside AFF3CT's error_rate_references, to 100 errors a point"""
+    rows = []
+    for name, options, theirs in _PUBLISHED:
+        how = (
+            f"{options.get('schedule', 'layered')} {options.get('check_rule', 'sum-product')}, {options['iterations']}"
+        )
+        for point in simulate(name, None, list(theirs), max_frames=5_000_000, **options).points:
+            ours = "{:.2e} ({:.1e} to {:.1e})".format(point.counts.fer, *point.counts.fer_interval)
+            rows.append((f"`{name}`", how, point.esn0_db, f"{theirs[point.esn0_db]:.2e}", ours))
+    show(("Code", "Decoder and iterations", "Es/N0", "AFF3CT's FER", "Ours (95%)"), rows)
+
+
+def _at_length(model: str, n: int) -> mnstream.Code:
+    """The shipped code if it has this length, or else one lifting of it to the nearest length that fits."""
+    if model.endswith(f"-{n}"):
+        return mnstream.load_code(model)
+    columns = len(mnstream.load_base(model).matrix)
+    for length in sorted(range(n - 4 * columns, n + 4 * columns), key=lambda each: abs(each - n)):
+        try:
+            return mnstream.lift(model, length)
+        except mnstream.InputError:
+            continue
+    raise SystemExit(f"{model} has no lifting near {n}")
+
+
+def _curve(code: mnstream.Code | str, label: str, n: int, k: int, decoder: str) -> Results:
+    step = 0.25 if n < 5000 else 0.1
+    start = step * np.ceil(meta_converse_db(n, k, 0.1) / step) + step
+    CHECKPOINTS.mkdir(exist_ok=True)
+    return simulate(
+        code,
+        esn0_db=np.round(start + step * np.arange(24), 2),
+        k=None if isinstance(code, str) else k,
+        decoder=decoder,
+        precision="mixed",
+        count="wrong",
+        errors=50,
+        max_frames=100_000 if n < 5000 else 30_000,
+        min_fer=_FER,
+        out=CHECKPOINTS / f"rival-{label}-{n}-{k}-{decoder}.json",
+    )
+
+
+def rivals() -> None:
+    """the Es/N0 for FER 1e-3 of our codes and the standard ones; it keeps checkpoints"""
+    rows, drawn = [], {}
+    for name, model in _RIVALS:
+        n, k = map(int, name.split("-")[1:])
+        code = _at_length(model, n)
+        own_k = min(
+            round(k * code.n / n), mnstream.Codec(code, rate=min(k / n, code.h / code.n)).k + 2 * bool(code.profile) * n
+        )
+        runs = [_curve(name, name, n, k, "bp"), _curve(code, model, code.n, own_k, "bp")]
+        theirs, ours = (required_esn0_db(run.curves(), _FER) for run in runs)
+        # Both at the standard code's rate: a bit less of it is charged as Eb/N0.
+        ours = ours and ours + 10 * np.log10(k / n / (own_k / code.n))
+        source = f"`{model}`" if code.name == model else f"`lift {model}`"
+        levels = [
+            f"{level:.2f}" if level else "floor"
+            for level in (meta_converse_db(n, k, _FER), rcu_db(n, k, _FER), theirs, ours)
+        ]
+        rows.append(
+            (
+                f"`{name}`",
+                f"{source} ({code.n}, {own_k})",
+                *levels,
+                f"{theirs - ours:+.2f}" if ours and theirs else "loses",
+            )
+        )
+        if n == 1296:
+            runs[1].code = f"lift {model}"
+            drawn |= {run.code: run for run in runs}
+    show(("Standard code", "Ours", "Meta-converse", "RCU bound", "Its Es/N0", "Our Es/N0", "Our gain, dB"), rows)
+    figure = plot_fer(list(drawn.values()), title="Rate 1/2 at n = 1296, plain BP", bounds=True)
+    save_figure(figure, FIGURES / "standards.png")
