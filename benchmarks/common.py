@@ -32,10 +32,6 @@ def public_file(name: str) -> Path:
     return path
 
 
-def nr_table(base_graph: int) -> Path:
-    return public_file(f"5G_bg{base_graph}.csv")
-
-
 def frames_at(
     codec: mnstream.Codec, esn0_db: float, start: int, count: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import mnstream
-from benchmarks.common import FIGURES, frames_at, nr_table, show, stored
+from benchmarks.common import FIGURES, frames_at, show, stored
 from mnstream.analysis import normal_approximation_db, save_figure, shannon_limit_db
 from mnstream.analysis.plots.figures import COLOURS
 
@@ -41,7 +41,7 @@ def needed_db(codec: mnstream.Codec, errors: int = 150) -> list[float]:
 
 @cache
 def _nr(k: int, decoder: str = "bp") -> mnstream.Codec:
-    return mnstream.Codec(mnstream.nr_code(nr_table(2), k, 1200), decoder=decoder)
+    return mnstream.Codec(mnstream.load_code(f"nr-1200-{k}-bg2"), decoder=decoder)
 
 
 CODECS = {

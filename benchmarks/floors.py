@@ -7,7 +7,7 @@ from scipy.sparse import block_diag, eye_array
 from scipy.special import ndtr
 
 import mnstream
-from benchmarks.common import CHECKPOINTS, FIGURES, nr_table, public_file, show
+from benchmarks.common import CHECKPOINTS, FIGURES, public_file, show
 from mnstream import analysis
 
 SECONDS = float(os.environ.get("SECONDS_EACH", 120))
@@ -83,7 +83,7 @@ def floor_table() -> None:
         f"`{name}`": (name, 0.3)
         for name in ("b12-1200", "b12-1200-circulant", "b23-1200", "mn-1200", "mnp-1200", "mnq-1200")
     }
-    codes["5G NR (1200, 360)"] = (mnstream.nr_code(nr_table(2), 360, 1200), None)
+    codes["5G NR (1200, 360)"] = (mnstream.load_code("nr-1200-360-bg2"), None)
     codes |= {f"`{name}`": (name, 0.3) for name in ("b12-12000", "mn-12000", "mnp-12000", "mnq-12000")}
     levels, rows = (-3.0, -1.0, 1.0, 3.0, 5.0), []
     CHECKPOINTS.mkdir(exist_ok=True)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import mnstream
-from benchmarks.common import frames_at, nr_table, public_file, result_of, show, start
+from benchmarks.common import frames_at, public_file, result_of, show, start
 
 PRECISIONS = ("float32", "mixed")
 
@@ -39,9 +39,9 @@ def _cases() -> Iterator[tuple[str, mnstream.Code, int | None, tuple[float, ...]
     yield "mn-1200, k = 356", mnstream.load_code("mn-1200"), 356, (-3.95, -3.1), 100_000
     yield "mnp-1200, k = 360", mnstream.load_code("mnp-1200"), 360, (-4.35, -3.7), 100_000
     yield "mnp-12000, k = 4200", mnstream.load_code("mnp-12000"), 4200, (-4.45, -3.5), 3000
-    yield "5G NR 1 (12672, 4224)", mnstream.nr_code(nr_table(1), 4224, 12_672), None, (-4.45, -3.5), 3000
-    yield "5G NR 2 (7680, 2304)", mnstream.nr_code(nr_table(2), 2304, 7680), None, (-4.95, -4.0), 5000
-    yield "5G NR 2 (1200, 360)", mnstream.nr_code(nr_table(2), 360, 1200), None, (-4.35, -3.0), 50_000
+    yield "5G NR 1 (12672, 4224)", mnstream.load_code("nr-12672-4224-bg1"), None, (-4.45, -3.5), 3000
+    yield "5G NR 2 (7680, 2304)", mnstream.load_code("nr-7680-2304-bg2"), None, (-4.95, -4.0), 5000
+    yield "5G NR 2 (1200, 360)", mnstream.load_code("nr-1200-360-bg2"), None, (-4.35, -3.0), 50_000
 
 
 def mixed() -> None:

@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 
 import mnstream
-from benchmarks.common import COMMAND, ROOT, fastest, frames_at, nr_table, report_of, show
+from benchmarks.common import COMMAND, ROOT, fastest, frames_at, report_of, show
 from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.runtime.sockets import free_endpoints
 
@@ -118,7 +118,7 @@ def _seconds_per_frame(line: str) -> float:
 def round_the_decoder() -> None:
     """`Codec` against `Decoder`, and `simulate` and `loopback` against `Codec`, all in mixed precision"""
     rows = []
-    nr, high = mnstream.nr_code(nr_table(2), 360, 1200), mnstream.nr_code(nr_table(1), 8448, 10_560)
+    nr, high = mnstream.load_code("nr-1200-360-bg2"), mnstream.load_code("nr-10560-8448-bg1")
     for name, code, k, esn0_db in (
         ("mnp-1200", "mnp-1200", 360, -3.5),
         ("5G NR (1200, 360)", nr, None, -3.5),

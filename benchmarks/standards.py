@@ -2,6 +2,7 @@ import ctypes
 import os
 import subprocess
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -67,26 +68,36 @@ def _xdsopl() -> ctypes.CDLL:
 
 
 def dvb_speed() -> None:
-    """`Decoder` against xdsopl/LDPC on the same frames and one core, with at most 25 iterations; the best of five"""
+    """`Decoder` against xdsopl/LDPC on the same frames and one core, with at most 25 iterations; the best of 15"""
     peer, rows = _xdsopl(), []
     for name, (prefix, number, levels, frames) in _DVB.items():
         codec = mnstream.Codec(name)
         for level in levels:
             message, llr = frames_at(codec, level, 0, frames, seed=1)
             quantised = np.rint(2 * llr).clip(-127, 127).astype(np.int8)
-            runs = [quantised.copy() for _ in range(5)]
-            theirs = min(peer.decode(prefix, number, run.ctypes.data, frames, _ITERATIONS) for run in runs)
-            row = [f"`{name}`", level, f"{frames * codec.k / theirs / 1e6:.0f}"]
-            errors = [runs[0] < 0]
-            for options in ({"precision": "mixed"}, _MIN_SUM):
-                decode = partial(mnstream.Decoder(name, _ITERATIONS, **options).decode, llr)
-                row.append(f"{theirs / fastest(decode):.2f}")
-                errors.append(decode().bits)
-            rows.append([*row, ", ".join(str((bits[:, : codec.k] != message).any(axis=1).sum()) for bits in errors)])
+            decoders = [mnstream.Decoder(name, _ITERATIONS, **each) for each in ({"precision": "mixed"}, _MIN_SUM)]
+            rounds = []
+            for _ in range(15):  # In turn, since the machine's speed varies.
+                theirs = quantised.copy()
+                began = time.perf_counter()
+                seconds = peer.decode(prefix, number, theirs.ctypes.data, frames, _ITERATIONS)
+                rounds.append(
+                    [
+                        seconds,
+                        time.perf_counter() - began,
+                        *(fastest(partial(each.decode, llr), 1) for each in decoders),
+                    ]
+                )
+            best = np.min(rounds, axis=0)
+            decided = [theirs < 0, *(each.decode(llr).bits for each in decoders)]
+            errors = ", ".join(str((bits[:, : codec.k] != message).any(axis=1).sum()) for bits in decided)
+            ratios = [f"{best[0] / ours:.2f}" for ours in best[2:]] + [f"{best[1] / best[2]:.2f}"]
+            rows.append((f"`{name}`", level, f"{frames * codec.k / best[0] / 1e6:.0f}", *ratios, errors))
     headings = (
         "xdsopl, Mbit/s",
         "Our `mixed` ÷ xdsopl",
         "Our fixed-point min-sum ÷ xdsopl",
+        "`mixed` ÷ xdsopl with its reordering",
         "Frame errors of the three",
     )
     show(("Code", "Es/N0", *headings), rows)

@@ -279,6 +279,16 @@ class ProfileScheme(RateScheme):
                 valid[frames] = made & ~rest[:, fill.matched_bits :].any(axis=1)
         return messages, valid & ~left.view(bool).any(axis=1)
 
+    @override
+    def fits(self, words: np.ndarray, settings: np.ndarray) -> np.ndarray:
+        """Without a matcher at work, only the known bits need a look."""
+        if not len(settings) or np.ptp(settings) or settings[0] > self.code.h or self.filling(int(settings[0])).matched:
+            return super().fits(words, settings)
+        known = np.ones(self.code.h, np.uint8)
+        for first, stop in _spans(self.filling(int(settings[0])).free):
+            known[first:stop] = 0
+        return np.asarray(np.bitwise_or.reduce(words & known, axis=1) == 0)
+
 
 def _spans(groups: tuple[Group, ...]) -> list[list[int]]:
     """[first, stop] of the groups' columns, with neighbours joined."""

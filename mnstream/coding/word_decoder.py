@@ -2,6 +2,7 @@
 
 import math
 from typing import Any, NamedTuple, get_args
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +30,12 @@ DEFAULT_DECODER = "composition"
 # Spread LLRs stay in the second-level cache until the decoder takes them.
 LLRS_AT_ONCE = 1 << 17
 _KEPT_COLUMNS = 1 << 22  # Bounds the memory of the subcodes kept for later frames.
+
+
+# For each code and set of options: its subcodes by k, and their decoders. A sweep builds its blocks many times.
+_KEPT: WeakKeyDictionary[Code, dict[str, tuple[dict[int, tuple[Subcode, Decoder]], dict[bytes, Decoder]]]] = (
+    WeakKeyDictionary()
+)
 
 
 class Words(NamedTuple):
@@ -148,8 +155,8 @@ class WordDecoder:
         self._signs = 1 - 2 * coset_bits(code.n).astype(np.float32) if code.coset else None
         circulants = None if self._whole else code.circulants or find_circulants(code.parity_check)
         self._block = circulants.size if circulants else 1
-        self._subcodes: dict[int, tuple[Subcode, Decoder]] = {}
-        self._decoders: dict[bytes, Decoder] = {}
+        kept = {} if is_own(name) else _KEPT.setdefault(code, {})
+        self._subcodes, self._decoders = kept.setdefault(repr(self._options), ({}, {}))
 
     def compile(self, first_pass_only: bool = False) -> None:
         """Compile the kernels now, and not while frames wait. An error-free frame needs only the first pass."""
@@ -274,7 +281,8 @@ class WordDecoder:
         """Values of k that reach into the same circulants share a decoder."""
         if (found := self._subcodes.get(k)) is None:
             if len(self._subcodes) * self.code.parity_check.shape[1] > _KEPT_COLUMNS:
-                self._subcodes, self._decoders = {}, {}
+                self._subcodes.clear()
+                self._decoders.clear()
             subcode = Subcode.of(self.code, self.scheme.filling(k), self._block)
             key = subcode.columns[:: self._block].tobytes()
             decoder = self._decoders.get(key) or Decoder(subcode.matrix(self.code), **self._options)

@@ -24,6 +24,7 @@ from mnstream.decoding.llr_vectors import (
     Llrs,
     add,
     add_magnitudes,
+    if_equal,
     larger,
     less,
     load,
@@ -45,6 +46,7 @@ from mnstream.support.compiled import inline, pointer
 # Coarser steps lose the faint messages that punctured bits start from, and finer ones saturate.
 STEPS_PER_LLR = 5
 _MAX_MESSAGE = 127
+_LARGEST_EXACT_DEGREE = 20
 _LARGE = min(int(LLR_LIMIT_PER_CHECK * STEPS_PER_LLR), 126)
 _NOT_A_NUMBER = -128
 SCRATCH_PER_EDGE = 3 * BYTE_LANES
@@ -67,6 +69,36 @@ def _box_plus(one: Llrs, other: Llrs) -> Llrs:
 
 
 @inline
+def _update_large_checks(degree: int, first_edge: int, state: tuple[Pointer, ...], scratch: Pointer) -> None:
+    """The weakest bit gets its exact message, and all others the box-plus of every bit (Jones and others, 2003).
+
+    In a large check that differs little from their own, and takes a third of the work.
+    """
+    beliefs, messages, reads, writes = state
+    signs = splat(0)
+    least = splat(_MAX_MESSAGE)
+    # Two sums take turns, so that neither waits for its own last result.
+    this_sum = other_sum = splat(_MAX_MESSAGE)
+    for step in range(degree):
+        edge = first_edge + step
+        extrinsic = subtract(load(beliefs, reads[edge]), load(messages, edge * BYTE_LANES))
+        store(scratch, step * BYTE_LANES, extrinsic)
+        signs = xor(signs, extrinsic)
+        this_sum, other_sum = other_sum, _box_plus(this_sum, larger(least, magnitude(extrinsic)))
+        least = smaller(least, magnitude(extrinsic))
+
+    to_weakest = _box_plus(this_sum, other_sum)
+    to_others = _box_plus(to_weakest, least)
+    for step in range(degree):
+        edge = first_edge + step
+        extrinsic = load(scratch, step * BYTE_LANES)
+        size = if_equal(magnitude(extrinsic), least, to_weakest, to_others)
+        belief = add(extrinsic, with_sign(size, xor(signs, extrinsic)))
+        store(beliefs, writes[edge], belief)
+        store(messages, edge * BYTE_LANES, wrapping_subtract(belief, extrinsic))
+
+
+@inline
 def update_checks(
     rule: ByteSumProduct,
     degree: int,
@@ -77,6 +109,9 @@ def update_checks(
     flooding: bool,
 ) -> None:
     """Update BYTE_LANES checks of one degree, and the beliefs of their bits. It is only layered, and never `fresh`."""
+    if degree > _LARGEST_EXACT_DEGREE:
+        _update_large_checks(degree, first_edge, state, scratch)
+        return
     beliefs, messages, reads, writes = state
     signs = before = splat(0)
     for step in range(degree):

@@ -35,13 +35,13 @@ _CERTAIN_ZERO = 127
 def _of_the_rule(name: str) -> Compiled:
     """The function of this name in the module of its first argument, chosen when the caller is compiled."""
 
-    def function(rule: Any, *arguments: Any) -> Any:
+    def function(*arguments: Any) -> Any:
         raise NotImplementedError("only compiled code calls this")
 
-    @overload(function, jit_options={"forceinline": True, "error_model": "numpy"})
-    def typed(rule, *arguments):  # type: ignore[no-untyped-def]  # Numba compares the two signatures.
-        chosen = getattr(_MODULES[rule.instance_class], name)
-        return lambda rule, *arguments: chosen(rule, *arguments)
+    # The rule's own code is compiled in its place, so that a degree stays a literal and its loops unroll.
+    @overload(function, prefer_literal=True, strict=False, jit_options={"forceinline": True, "error_model": "numpy"})
+    def typed(rule: Any, *arguments: Any) -> Any:
+        return getattr(_MODULES[rule.instance_class], name).py_func
 
     return function
 
@@ -100,17 +100,17 @@ def iterate(rule: Rule, layout: Layout, mends: Mends | None, space: LlrWorkspace
         if flooding or not 3 <= degree <= 8:
             _update_layer(rule, degree, span, state, pointer(space.scratch), fresh, flooding)
         elif degree == 3:
-            _update_layer(rule, np.int64(3), span, state, registers_for(beliefs), fresh, flooding)
+            _update_layer(rule, 3, span, state, registers_for(beliefs), fresh, flooding)
         elif degree == 4:
-            _update_layer(rule, np.int64(4), span, state, registers_for(beliefs), fresh, flooding)
+            _update_layer(rule, 4, span, state, registers_for(beliefs), fresh, flooding)
         elif degree == 5:
-            _update_layer(rule, np.int64(5), span, state, registers_for(beliefs), fresh, flooding)
+            _update_layer(rule, 5, span, state, registers_for(beliefs), fresh, flooding)
         elif degree == 6:
-            _update_layer(rule, np.int64(6), span, state, registers_for(beliefs), fresh, flooding)
+            _update_layer(rule, 6, span, state, registers_for(beliefs), fresh, flooding)
         elif degree == 7:
-            _update_layer(rule, np.int64(7), span, state, registers_for(beliefs), fresh, flooding)
+            _update_layer(rule, 7, span, state, registers_for(beliefs), fresh, flooding)
         else:
-            _update_layer(rule, np.int64(8), span, state, registers_for(beliefs), fresh, flooding)
+            _update_layer(rule, 8, span, state, registers_for(beliefs), fresh, flooding)
         if mends is not None:
             _restore_gaps(mends, layer, beliefs, pointer(space.channel))
         if layout.circulant:

@@ -31,7 +31,7 @@ from mnstream.support.randomness import MAX_SEED
 from mnstream.sweeps.trial import Chunk, Trial
 
 log = logging.getLogger("mnstream")
-_CHUNK_SHARE = 4  # Starting a graph costs more than a chunk of `simulate`, so chunks grow faster.
+_CHUNK_SHARE = 8  # Starting a graph costs more than a chunk of `simulate`, so chunks grow faster.
 _EXTENDABLE = {"over", "errors", "max_frames", "min_fer", "esn0_variable"}
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mnstream.analysis.simulation.counting import Counts
+from mnstream.codes.code import Code
 from mnstream.errors import InputError, RunError, check_choice, located
 from mnstream.runtime.block import Block
 from mnstream.runtime.checks import check_graph, count_twins
@@ -54,7 +55,7 @@ class Trial:
         self._seeds = {name: each["seed"] for name, each in arguments.items() if "seed" in each}
         self._sized = [name for name, each in arguments.items() if "frames" in each and self._is_source(name)]
         codes: list[Any] = [vars(self.graph.blocks[name]).get("inner") for name in self._sized]
-        code = next((each for each in codes if hasattr(each, "chains")), None)
+        code = next((each for each in codes if isinstance(each, Code)), None)
         self.n: int | None = code and code.n
         self.frame_items = self.n or _USUAL_FRAME_ITEMS
         self.chain = code.coupling.chain if code and code.coupling else 1
@@ -107,6 +108,10 @@ class Trial:
             changes["seed"] = int.from_bytes(digest[:4]) >> 1 or 1
         if name in self._sized:
             changes["frames"] = stop - start
+        if isinstance(code := vars(self.graph.blocks[name]).get("inner"), Code) and "code" in arguments_of(
+            self.graph.blocks[name]
+        ):
+            changes["code"] = code  # Its file is not read again, and its decoders are kept.
         with located(f'block "{name}"'):
             block = rebuilt(self.graph.blocks[name], **changes)
         block._run = self.graph.blocks[name]._run._replace(has_time=True, is_trial=True)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -143,9 +143,10 @@ def _by_setting(sent: Frames, levels: np.ndarray) -> Iterator[tuple[Row, np.ndar
     """The settings in the order of their last frames, each with its frames."""
     if not len(levels):
         return
-    table = np.column_stack([sent.lengths, sent.modulations, np.nan_to_num(levels, nan=np.inf)])
-    groups: list[tuple[np.ndarray, np.ndarray | slice]] = [(table[0], slice(None))]
-    if (table != table[0]).any():
+    columns = [sent.lengths, sent.modulations, np.where(np.isnan(levels), np.inf, levels)]
+    groups: list[tuple[Any, np.ndarray | slice]] = [([column[0] for column in columns], slice(None))]
+    if any((column != column[0]).any() for column in columns):
+        table = np.column_stack(columns)
         kinds, numbers = np.unique(table, axis=0, return_inverse=True)
         members = [np.flatnonzero(numbers.ravel() == at) for at in range(len(kinds))]
         groups = [(table[each[0]], each) for each in sorted(members, key=lambda each: each[-1])]

@@ -36,7 +36,7 @@ def chunks(n: int, start: int, stop: int, chain: int = 1, share: int = 16) -> It
     A chunk has up to 1/`share` of the frames before it.
     """
     unit = max(_SMALLEST_CHUNK_SYMBOLS // n, 16)
-    largest = max(_LARGEST_CHUNK_SYMBOLS // n, 16)
+    largest = max(_LARGEST_CHUNK_SYMBOLS // n * share**2 // 16**2, 16)  # The last ones must not leave a worker idle.
     if chain > 1:
         unit = largest = chain * ceil_div(unit, chain)
     end = 0
