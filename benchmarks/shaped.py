@@ -73,37 +73,6 @@ def bpsk_gap_db(name: str, rate: float) -> float:
     return float(np.interp(rate * code.n, list(needs), gaps))
 
 
-def shaped_floors() -> None:
-    """the mnq codes' FER at 1 dB past their point of 1e-3, by `floor` in SECONDS_EACH (60)"""
-    rows, seconds = [], float(os.environ.get("SECONDS_EACH", 60))
-    for name in CODES:
-        needs = required_by_k(mnstream.load_code(name), 1e-3)
-        n = mnstream.load_code(name).n
-        cases = [
-            (f"BPSK, {rate}", {"rates": rate}, np.interp(rate * n, list(needs), list(needs.values())))
-            for rate in (0.1, 0.5)
-        ]
-        cases += [
-            (f"{bits} bits", {"rates": None, "bits": bits}, needed_db(name, bits)) for bits in (1.5, 3.0, 4.5, 6.0)
-        ]
-        for label, rate, level in cases:
-            method = "importance" if n > 1200 else "estimate"  # Splitting needs far longer at that length.
-            options = {"seconds": seconds, "precision": "mixed", "method": method}
-            (point,) = analysis.floor_report(name, esn0_db=level + 1, **options, **rate).points
-            doubt = "?" if point.doubt else ""
-            rows.append(
-                (
-                    name,
-                    label,
-                    f"{level + 1:.2f}",
-                    f"{point.estimate or 0:.0e}{doubt}",
-                    f"{point.estimate_low:.0e} to {point.estimate_high:.0e}",
-                )
-            )
-            print(*rows[-1], flush=True)
-    show(("Code", "Rate", "Es/N0", f"FER, {seconds:g} s each", "95% interval"), rows)
-
-
 def shaped_speed() -> None:
     """the time of matcher, mapper, demapper and dematcher, against the mixed-precision decoder at FER 1e-2"""
     rows = []

@@ -52,6 +52,7 @@ _TERMS_SHOWN, _CAUSES_SHOWN = 15, 6
 @decoder_options
 @click.option("--rounds", type=click.IntRange(1), help="Rounds of the codeword search. Without --time, no estimate.")
 @click.option("--out", metavar="FILE", help="Keep the JSON here, for `plot`; a later command resumes or extends it.")
+@click.option("--failures", metavar="FILE", help="Keep some frames that fail in this .npz, to replay.")
 @seed_option
 @workers_option
 @scheduler_option
@@ -93,13 +94,21 @@ def command(
             status = INTERRUPTED
     if report.thin and not report.settings:
         log.warning("this search of %d rounds is thin, so the bounds may be far too low; raise --time", report.rounds)
-    for doubt in dict.fromkeys(point.doubt for point in report.points if point.doubt):
-        cure = "leave out --method" if "known sets" in doubt else "raise --time"
-        log.warning("an estimate is missing or marked with ?, since %s; %s", doubt, cure)
+    for point in (point for point in report.points if point.doubt):
+        cure = "leave out --method" if "known sets" in str(point.doubt) else "raise --time"
+        if point.needed_seconds and "raise" in cure:
+            cure += f" to about {point.needed_seconds * len(report.points):.0f}"
+        log.warning(
+            "no figure at rate %.4g and %.4g dB can be vouched for, since %s; %s",
+            point.rate,
+            point.esn0_db,
+            point.doubt,
+            cure,
+        )
     if as_json:
         print_json(report.model_dump(exclude={"points": {"__all__": {"runs"}}}))
     else:
-        click.echo("\n\n".join(filter(None, [_spectrum(report), _table(report), _causes(report)])))
+        click.echo("\n\n".join(filter(None, [_spectrum(report), _table(report), _methods(report), _causes(report)])))
     return status
 
 
@@ -118,8 +127,7 @@ def _table(report: "FloorReport") -> str:
     def row(point: "FloorPoint") -> list[str]:
         cells = [f"{point.rate:.4g}", f"{point.esn0_db:.4g}"]
         if report.settings:
-            figure = f"{point.estimate:.1e}{'?' if point.doubt else ''}" if point.estimate else "?"
-            cells.append(f"{figure} ({point.estimate_low:.1e}, {point.estimate_high:.1e})" if point.runs else "")
+            cells.append(point.figure())
         if point.dominant is None:
             return [*cells, "", "", ""]
         term = "({input_weight}, {output_weight}) × {count}".format(**vars(point.dominant))
@@ -136,6 +144,20 @@ def _table(report: "FloorReport") -> str:
     return format_table(headings, map(row, report.points))
 
 
+def _methods(report: "FloorReport") -> str:
+    rows = [
+        (
+            f"{point.rate:.4g}",
+            f"{point.esn0_db:.4g}",
+            name,
+            f"{mean:.1e} ({low:.1e}, {high:.1e})" if mean else "no failure",
+        )
+        for point in report.points
+        for name, (mean, low, high) in (point.by_method or {}).items()
+    ]
+    return format_table(("rate", "Es/N0", "method", "its own FER (95%)"), rows) if rows else ""
+
+
 def _causes(report: "FloorReport") -> str:
     names = {
         "codeword": "codewords of weight {size}",
@@ -145,7 +167,10 @@ def _causes(report: "FloorReport") -> str:
     lines = []
     for point in report.points:
         if shares := point.breakdown:
-            causes = [f"{each.share:.0%} {names[each.kind].format(**vars(each))}" for each in shares[:_CAUSES_SHOWN]]
+            causes = [
+                f"{100 * each.share:.0f} ± {100 * (each.error or 0):.0f}% {names[each.kind].format(**vars(each))}"
+                for each in shares[:_CAUSES_SHOWN]
+            ]
             codewords = sum(each.share for each in shares if each.kind == "codeword")
             lines.append(
                 f"Rate {point.rate:.4g} at {point.esn0_db:.4g} dB, {codewords:.0%} codewords in all:"

@@ -176,6 +176,15 @@ class ShapedScheme(ProfileScheme):
         _write_labels(letters, constellation.label_of_letter, constellation.runs, constellation.coset, words)
         return words
 
+    def words_with(self, letters: np.ndarray, setting: int, rng: np.random.Generator) -> np.ndarray:
+        """Words of shaped QAM with these (frames, dimensions) amplitudes, from 0, and random uniform bits."""
+        constellation = self._at(setting).constellation
+        words = np.zeros((len(letters), self.code.h), np.uint8)
+        for span in constellation.uniform:
+            words[:, span] = rng.integers(0, 2, words[:, span].shape, np.uint8)
+        _write_labels(letters, constellation.label_of_letter, constellation.runs, constellation.coset, words)
+        return words
+
     @override
     def dematch(self, words: np.ndarray, settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         words = as_bits(words, "word", self.code.h)

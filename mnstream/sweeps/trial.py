@@ -56,7 +56,7 @@ class Trial:
         self._sized = [name for name, each in arguments.items() if "frames" in each and self._is_source(name)]
         codes: list[Any] = [vars(self.graph.blocks[name]).get("inner") for name in self._sized]
         code = next((each for each in codes if isinstance(each, Code)), None)
-        self.n: int | None = code and code.n
+        self.n = code.n if code else None
         self.frame_items = self.n or _USUAL_FRAME_ITEMS
         self.chain = code.coupling.chain if code and code.coupling else 1
 

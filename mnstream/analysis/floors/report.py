@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -15,7 +15,12 @@ from pydantic import BaseModel, FiniteFloat
 from mnstream.analysis.floors.bounds import union_bound
 from mnstream.analysis.floors.cases import Case, cases_of
 from mnstream.analysis.floors.codewords import Spectrum, find_spectrum
-from mnstream.analysis.floors.estimate import Share, StoredRun, more_runs, summarize
+from mnstream.analysis.floors.estimate import WIDEST_VOUCHED, Share, StoredRun, summarize
+from mnstream.analysis.floors.failures import FailureFile
+from mnstream.analysis.floors.mixture import Mixture, Sampler
+from mnstream.analysis.floors.near_codewords import find_near_codewords
+from mnstream.analysis.floors.pushes import pusher_for
+from mnstream.analysis.floors.schedule import Schedule as Estimators
 from mnstream.analysis.floors.trapping import find_trapping_sets
 from mnstream.analysis.floors.trials import Trials
 from mnstream.analysis.simulation.results import check_same_settings, variant_of
@@ -35,7 +40,7 @@ from mnstream.support.randomness import MAX_SEED
 
 FloorMethod = Literal["estimate", "codewords", "splitting", "importance"]
 MAX_BOUNDS = 10_000
-_CODEWORD_SHARE, _TRAPPING_SHARE = 0.07, 0.03  # Of the time, where there is an estimate.
+_CODEWORD_SHARE, _TRAPPING_SHARE = 0.08, 0.08  # Of the time, where there is an estimate.
 _LEAST_POINT_S = 0.5
 _SET_SIZE, _SET_UNSATISFIED = 14, 4
 
@@ -62,11 +67,20 @@ class FloorPoint(BaseModel):
     estimate: FiniteFloat | None = None  # Of the decoder's FER, with its 95% interval.
     estimate_low: FiniteFloat | None = None
     estimate_high: FiniteFloat | None = None
-    doubt: str | None = None  # Why the estimate is not to be trusted.
+    doubt: str | None = None  # Why the estimate is not to be trusted. Then only `estimate_low` stands.
+    needed_seconds: FiniteFloat | None = None  # About what it would take to vouch for a doubtful point.
     by_method: dict[str, list[FiniteFloat]] | None = None  # Each estimator's mean, low and high.
     breakdown: list[Share] | None = None
     seconds: FiniteFloat | None = None
     runs: list[StoredRun] | None = None
+
+    def figure(self) -> str:
+        """The estimate with its interval or, if that cannot be vouched for, the bound that can."""
+        if self.estimate and not self.doubt:
+            return f"{self.estimate:.1e} ({self.estimate_low:.1e}, {self.estimate_high:.1e})"
+        if self.estimate_low:
+            return f"> {self.estimate_low:.1e}"
+        return f"< {self.estimate_high:.1e}" if self.estimate_high and self.estimate_high < 1 else "unknown"
 
 
 class FloorReport(BaseModel):
@@ -107,6 +121,7 @@ def floor_report(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
     watch: Callable[[FloorReport], None] | None = None,
+    failures: PathLike | None = None,
     **checks: Any,
 ) -> FloorReport:
     """Estimate a decoder's FER on Gaussian noise, and bound it from light codewords, in `seconds` (10) for all points.
@@ -115,11 +130,13 @@ def floor_report(
     of its two halves "splitting" and "importance", or "codewords" for the bounds alone. That is the default
     where only `rounds` of the codeword search are given. `progress` is that of `find_spectrum`, and `watch` gets
     the report after each run. `out` is written as it goes. If it exists it is resumed, and more time extends it.
-    A file of another kind is replaced only with `force`.
+    A file of another kind is replaced only with `force`. `failures` names an .npz file for some frames that fail.
+    `checks` are those of `simulate`. Compiling does not count against the time.
     """
     if out is not None:
         check_distinct([None if isinstance(code, Code) else code], [out])
         check_same_format(out, FloorReport.model_fields["format"].default, force)
+    failure_file = None if failures is None else FailureFile(failures, force)
     code = load_code(code)
     code.check_block_code("an error floor")
     method = method or ("codewords" if rounds is not None and seconds is None else "estimate")
@@ -161,7 +178,8 @@ def floor_report(
     points = list(zip((case for case in cases for _ in levels), report.points, strict=True))
     for _, point in points:
         if earlier := stored.pop((point.rate, point.k, round(point.esn0_db, 9)), None):
-            vars(point).update(runs=earlier.runs, seconds=earlier.seconds, **summarize(earlier.runs or []))
+            vars(point).update(runs=earlier.runs, seconds=earlier.seconds)
+            _sum_up(point)
         elif method != "codewords" and not estimates:
             point.doubt = "the time was too short"
     report.points += stored.values()
@@ -176,28 +194,55 @@ def floor_report(
 
     changed()
     if estimates:
-        sets: dict[int | None, list[np.ndarray]] = {}
-        with open_workers(workers, scheduler) as pool:
-            for number, (case, point) in enumerate(points):
-                if (left_s := point_s - (point.seconds or 0)) < point_s / 10:
-                    continue
+        open_points = [(case, point) for case, point in points if (point.seconds or 0) < 0.9 * point_s]
+        with open_workers(workers, scheduler) as pool, ExitStack() as cleanup:
+            if failure_file:
+                cleanup.callback(failure_file.save)
+            estimators: dict[Case, Estimators] = {}
+            overrun_s = 0.0
+            for number, (case, point) in enumerate(open_points):
                 trials = Trials(code, case.setting, case.bits, point.esn0_db, decoding)
-                trials.decoder.compile()
-                if method != "splitting" and case.filled not in sets:
-                    sets[case.filled] = _known_sets(
-                        trials, case, spectra[case.filled], seconds * _TRAPPING_SHARE / len(graphs)
+                if case not in estimators:
+                    _compile(trials)
+                    trapping_s = seconds * _TRAPPING_SHARE / len(cases)
+                    sets = (
+                        None if method == "splitting" else _known_sets(trials, case, spectra[case.filled], trapping_s)
                     )
-                point.runs, began, before = point.runs or [], time.monotonic(), point.seconds or 0.0
-                known = sets.get(case.filled)
-                for run in more_runs(
-                    trials, known, method != "importance", left_s, [seed, number, len(point.runs)], pool
-                ):
-                    point.runs.append(run)
-                    vars(point).update(seconds=before + time.monotonic() - began, **summarize(point.runs))
+                    estimators = {case: Estimators(sets, method != "importance", pool)}
+                point.runs = point.runs or []
+                began = time.monotonic() - (point.seconds or 0.0)
+                ends = began + point_s - min(overrun_s, point_s / 4)
+                for stored_run, run in estimators[case].runs(trials, ends, [seed, number, len(point.runs)]):
+                    point.runs.append(stored_run)
+                    point.seconds = time.monotonic() - began
+                    _sum_up(point)
+                    if failure_file:
+                        failure_file.add(trials, run)
                     changed()
+                overrun_s += time.monotonic() - began - point_s
                 point.seconds = max(point.seconds or 0, point_s)
+                point.doubt = point.doubt if point.runs else "the time was too short"
         changed()
     return report
+
+
+def _compile(trials: Trials) -> None:
+    """A few frames through all that the estimators call."""
+    trials.decoder.compile()
+    rng = np.random.default_rng(0)
+    everything = Mixture([np.arange(len(trials.graph.columns))], np.ones(1), np.ones(1))
+    found = Sampler(trials, pusher_for(trials), everything).failures(2, 1e-300, rng)
+    if len(found.noise):
+        trials.wrong_columns(found.sent, found.noise)
+
+
+def _sum_up(point: FloorPoint) -> None:
+    vars(point).update(summarize(point.runs or []))
+    point.needed_seconds = None
+    if point.doubt:
+        # An interval narrows with the root of the time, and a heavy tail slows that.
+        width = math.log(point.estimate_high / point.estimate_low) if point.estimate_low and point.estimate_high else 0
+        point.needed_seconds = (point.seconds or 1) * min(max(2 * (width / math.log(WIDEST_VOUCHED)) ** 2, 3), 100)
 
 
 def _stored_points(out: PathLike | None, code: Code, settings: dict[str, Any]) -> dict[Any, FloorPoint]:
@@ -253,8 +298,11 @@ def _with_bounds(
 
 
 def _known_sets(trials: Trials, case: Case, spectrum: Spectrum, seconds: float) -> list[np.ndarray]:
-    """Light codewords and small trapping sets in turns, the likeliest of each first, as columns of the graph."""
-    found = find_trapping_sets(trials.code, _SET_SIZE, _SET_UNSATISFIED, k=case.filled, seconds=seconds)
+    """Light codewords, near-codewords and small trapping sets in turns, the likeliest of each first, as columns of
+    the graph.
+    """
+    found = find_trapping_sets(trials.code, _SET_SIZE, _SET_UNSATISFIED, k=case.filled, seconds=seconds / 3)
+    near = find_near_codewords(trials.graph, 2 * seconds / 3, seed=0)
     kinds = sorted(found.sets, key=lambda kind: kind.least_sent + 3 * kind.unsatisfied)
     place = np.zeros(len(trials.code.column_roles), np.int64)
     place[trials.graph.columns] = np.arange(len(trials.graph.columns))
@@ -262,4 +310,4 @@ def _known_sets(trials: Trials, case: Case, spectrum: Spectrum, seconds: float) 
         (place[word] for word in spectrum.examples), key=lambda word: trials.graph.times_sent[word].sum()
     )
     trapping = [place[columns] for kind in kinds for columns in kind.examples]
-    return [np.sort(each) for each in chain.from_iterable(zip_longest(codewords, trapping)) if each is not None]
+    return [np.sort(each) for each in chain.from_iterable(zip_longest(codewords, near, trapping)) if each is not None]

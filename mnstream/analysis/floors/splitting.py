@@ -36,9 +36,9 @@ def _gather(
     trials: Trials, excess_db: float, seconds: float, enough: float, rng: np.random.Generator
 ) -> tuple[int, Sent, np.ndarray]:
     """The frames tried, and those that failed, until there are `enough` or the time is up."""
-    ends, frames, count = time.thread_time() + seconds, 0, 16
+    ends, frames, count = time.monotonic() + seconds, 0, 16
     failures: list[tuple[Sent, np.ndarray]] = []
-    while not frames or (time.thread_time() < ends and sum(len(noise) for _, noise in failures) < enough):
+    while not frames or (time.monotonic() < ends and sum(len(noise) for _, noise in failures) < enough):
         sent, noise = trials.draw(count, rng), trials.noise(count, rng, 10 ** (excess_db / 20))
         failed = trials.fail(sent, noise)
         failures.append((sent[failed], noise[failed]))
@@ -58,17 +58,17 @@ def _steps(trials: Trials, excess_db: float) -> float:
 def plan_runs(trials: Trials, run_seconds: float, seconds: float, seed: list[int]) -> Plan:
     """Find, in about `seconds`, the lowest level at which a run gathers as many failures as it can carry."""
     rng, step_db = np.random.default_rng(seed), min(max(9 / math.sqrt(trials.dimensions), 0.1), 0.7)
-    excess_db, ends = 0.0, time.thread_time() + seconds
+    excess_db, ends = 0.0, time.monotonic() + seconds
     while not len((found := _gather(trials, excess_db, 0, 1, rng))[2]) and excess_db < _HIGHEST_DB:
         excess_db += step_db * (1 + excess_db / 4)
-    began = time.thread_time()
+    began = time.monotonic()
     trials.fail(*found[1:])
-    failure_s = (time.thread_time() - began) / max(len(found[2]), 1)
+    failure_s = (time.monotonic() - began) / max(len(found[2]), 1)
     fer = 1 / found[0]
     while True:
-        began = time.thread_time()
+        began = time.monotonic()
         frames, _, noise = _gather(trials, excess_db, max(ends - began, 0) / 2, 12, rng)
-        frame_s = max(time.thread_time() - began - len(noise) * failure_s, 1e-9 * frames * trials.dimensions) / frames
+        frame_s = max(time.monotonic() - began - len(noise) * failure_s, 1e-9 * frames * trials.dimensions) / frames
         before, fer = fer, max(len(noise), 0.5) / frames
         move_s = 2 * frame_s + 0.4 * min(failure_s, 1000 * frame_s)
         particles = (1 - _GATHERING_SHARE) * run_seconds / (move_s * _steps(trials, excess_db))
@@ -82,6 +82,7 @@ def plan_runs(trials: Trials, run_seconds: float, seconds: float, seed: list[int
             or (shortfall > 1 and excess_db > step_db)
             or excess_db == 0
             or len(noise) < 4
+            or time.monotonic() > ends
         ):
             slope = max(math.log(before / fer), 1.0) / step_db
             return Plan(
@@ -92,7 +93,7 @@ def plan_runs(trials: Trials, run_seconds: float, seconds: float, seed: list[int
 
 def run_splitting(trials: Trials, plan: Plan, seconds: float, seed: list[int]) -> Run:
     """One estimate. With a plan that starts at the channel's own level, it is plain simulation."""
-    rng, ends = np.random.default_rng(seed), time.thread_time() + seconds
+    rng, ends = np.random.default_rng(seed), time.monotonic() + 0.95 * seconds
     most = _MOST_VALUES / trials.dimensions
     frames, sent, noise = _gather(
         trials,
@@ -105,7 +106,7 @@ def run_splitting(trials: Trials, plan: Plan, seconds: float, seed: list[int]) -
     if not (plan.start_db and fer):
         return run_of(trials, fer, sent, noise, weights, frames, rng)
     chain, log_variance, steps = _Chains(trials, sent, noise, rng), plan.start_db * math.log(10) / 10, 0
-    began, steps_left = time.thread_time(), _steps(trials, plan.start_db)
+    began, steps_left = time.monotonic(), _steps(trials, plan.start_db)
     while log_variance > 0:
         lower = log_variance * (1 - 1 / steps_left) if steps_left > 1.5 else 0.0
         energies = np.einsum("ij,ij->i", chain.noise, chain.noise).astype(float)
@@ -120,12 +121,9 @@ def run_splitting(trials: Trials, plan: Plan, seconds: float, seed: list[int]) -
             weights = np.ones(plan.particles)
         chain.move(steps, math.exp(log_variance))
         steps, steps_left = steps + 1, steps_left - 1
-        if steps >= 8:  # The rest of the steps fill the rest of the time.
-            now = time.thread_time()
-            steps_left = max(
-                (ends - now) * steps / (now - began),
-                _steps(trials, log_variance * 10 / math.log(10)) / 8 - _LEAST_STEPS / 8,
-            )
+        if steps >= 2:  # The rest of the steps fill the rest of the time.
+            now = time.monotonic()
+            steps_left = (ends - now) * steps / (now - began)
     return run_of(trials, fer, chain.sent, chain.noise, weights, frames + chain.decoded, rng)
 
 

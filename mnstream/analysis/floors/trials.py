@@ -24,6 +24,7 @@ from mnstream.support.randomness import add_noise
 # A decoder that fails often swings round its trapping set. Of these shares of its iterations, one shows the set.
 _GLIMPSES = (1.0, 0.83, 0.61, 0.43, 0.29, 0.17)
 LARGEST_SET = 40
+_QUICK_ITERATIONS = 25
 
 
 class Cause(NamedTuple):
@@ -58,11 +59,6 @@ class Trials:
         self.fill, self._filled = self.scheme.filling(setting), int(self.scheme.filled(np.array([setting]))[0])
 
     @property
-    def margins(self) -> np.ndarray:
-        """For each bit of a frame, the noise that turns the sign of its LLR."""
-        return np.full(self.code.n, 1 / self.sigma, np.float32)
-
-    @property
     def matched(self) -> Group | None:
         """The inputs that have a fixed weight."""
         return self.fill.matched
@@ -72,11 +68,15 @@ class Trials:
         """That which the decoder works on."""
         return CodeGraph.of(self.code, self._filled if self.code.profile else None)
 
-    def draw(self, count: int, rng: np.random.Generator) -> Sent:
-        """Frames of random messages."""
+    def words(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Those of random messages."""
         k = self.scheme.k(self.setting)
         messages = np.unpackbits(rng.integers(0, 256, (count, k // 8 + 1), np.uint8), axis=1, count=k)
-        return self.send(self.scheme.match(messages, np.full(count, self.setting)))
+        return self.scheme.match(messages, np.full(count, self.setting))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Sent:
+        """Frames of random messages."""
+        return self.send(self.words(count, rng))
 
     def send(self, words: np.ndarray) -> Sent:
         """The frames of these words."""
@@ -99,16 +99,26 @@ class Trials:
         received = (sent.values + noise * np.float32(self.sigma)).view(np.complex64)
         return self.modulation.demodulate(received, np.full((len(noise), 1), self.sigma**2))
 
-    def fail(self, sent: Sent, noise: np.ndarray) -> np.ndarray:
+    def fail(self, sent: Sent, noise: np.ndarray, decoder: WordDecoder | None = None) -> np.ndarray:
         """Which frames are errors, as `simulate` counts them."""
-        decoded = self.decoder.decode(self.llrs(sent, noise), self.setting)
+        decoded = (decoder or self.decoder).decode(self.llrs(sent, noise), self.setting)
         return np.asarray(~decoded.converged & self._counts_flags | (decoded.bits != sent.words).any(axis=1))
+
+    def _plain_decoder(self, iterations: int) -> WordDecoder:
+        """Without steering, int8 or OSD. A user's own decoder has no such form, so sum-product stands in."""
+        options: dict[str, Any] = {"name": "bp", "iterations": iterations, "precision": "float32", "osd": None}
+        return WordDecoder(self.code, **self.decoding | options)
+
+    @cached_property
+    def quick_decoder(self) -> WordDecoder:
+        """One that fails on about the same sets, and gives up soon."""
+        is_plain = self.decoding["name"] in ("bp", "composition")
+        return self._plain_decoder(min(self.decoding["iterations"], _QUICK_ITERATIONS)) if is_plain else self.decoder
 
     @cached_property
     def _glimpses(self) -> list[WordDecoder]:
         limits = sorted({max(round(share * self.decoding["iterations"]), 1) for share in _GLIMPSES[1:]}, reverse=True)
-        plain: dict[str, Any] = self.decoding | {"name": "bp", "precision": "float32"}
-        return [self.decoder, *(WordDecoder(self.code, **dict[str, Any](plain, iterations=limit)) for limit in limits)]
+        return [self.decoder, *map(self._plain_decoder, limits)]
 
     def wrong_columns(self, sent: Sent, noise: np.ndarray) -> tuple[np.ndarray, list[Cause]]:
         """For frames that fail: a mask of the graph's wrong columns when the fewest checks were unsatisfied."""
@@ -138,6 +148,7 @@ class Run(NamedTuple):
     fer: float
     parts: dict[Cause, float]
     decoded: int  # Frames.
+    failures: tuple[Sent, np.ndarray]  # A few different ones, drawn by weight, with their noise.
 
 
 def run_of(
@@ -151,11 +162,14 @@ def run_of(
 ) -> Run:
     """From weighted failures. Finding a cause costs several decodings, so a sample of them stands for all."""
     parts: dict[Cause, float] = {}
+    chosen = np.zeros(0, np.int64)
     if fer > 0:
-        chosen, times = np.unique(resampled(weights, 48, rng), return_counts=True)
+        drawn = resampled(weights, 48, rng)
+        _, firsts, times = np.unique(noise[drawn, 0], return_index=True, return_counts=True)
+        chosen = drawn[firsts]
         for cause, count in zip(trials.wrong_columns(sent[chosen], noise[chosen])[1], times.tolist(), strict=True):
             parts[cause] = parts.get(cause, 0.0) + fer * count / 48
-    return Run(fer, parts, decoded)
+    return Run(fer, parts, decoded, (sent[chosen], noise[chosen]))
 
 
 def resampled(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -93,11 +93,13 @@ def plot_fer(
         for floor, owners in owned
         for rate in dict.fromkeys(point.rate for point in floor.points)
     }
-    for floor in floors:
+    for floor, owners in owned:
         for rate in dict.fromkeys(point.rate for point in floor.points if point.estimate):
             colour, shift = places[id(floor), rate]
             style = looks.unused({"color": colour, "linestyle": "-.", "marker": "x"})
-            values += _draw_estimate(axes, [point for point in floor.points if point.rate == rate], shift, style)
+            waterfall = [point for each in owners if math.isclose(each.rate, rate) for point in each.points]
+            estimates = [point for point in floor.points if point.rate == rate and point.estimate]
+            values += _draw_estimate(axes, estimates, shift, style, waterfall)
             entries.append((f"{short_name(floor.code, names)}, estimate, R = {rate:.3g}", style))
     if not values:
         raise InputError("these files hold no estimate and no frames yet; run them for longer")
@@ -150,6 +152,8 @@ def plot_fer(
                 entries.append((f"{short_name(floor.code, names)}, union bound, R = {rate:.3g}", style))
     if not all(getattr(counts, y) for counts in measured):
         entries.append(("no errors: at most", {"color": "0.3", "linestyle": "", "marker": "v"}))
+    if any(point.doubt and point.estimate_low for floor in floors for point in floor.points):
+        entries.append(("estimate: at least", {"color": "0.3", "linestyle": "", "marker": "^"}))
     add_legend(figure, entries)
     return figure
 
@@ -165,18 +169,40 @@ def _level(point: Point, x: str) -> float:
     return point.ebn0_db if x == "ebn0" and point.ebn0_db is not None else point.level
 
 
-def _draw_estimate(axes: Axes, points: list[FloorPoint], shift: float, style: dict[str, Any]) -> list[float]:
-    """A line in its 95% band, with a question mark at each doubtful point. Returns the values."""
-    points = sorted((point for point in points if point.estimate), key=lambda point: point.esn0_db)
-    levels, values, low, high = np.array(
-        [(each.esn0_db + shift, each.estimate, each.estimate_low, each.estimate_high) for each in points]
-    ).T
-    axes.plot(levels, values, linewidth=1.2, markersize=4, **style)
-    axes.fill_between(levels, low, high, color=style["color"], alpha=0.18, linewidth=3 if len(points) == 1 else 0)
-    for point, level, value in zip(points, levels, values, strict=True):
-        if point.doubt:
-            axes.annotate("?", (level, value), (4, 3), textcoords="offset points", color=style["color"])
-    return list(values)
+def _draw_estimate(
+    axes: Axes, points: list[FloorPoint], shift: float, style: dict[str, Any], waterfall: list[Point]
+) -> list[float]:
+    """A line in its 95% band, joined to the last simulated point before it. A doubtful point is only a lower bound.
+
+    Returns the heights.
+    """
+    bounds = np.array(
+        [(each.esn0_db + shift, each.estimate_low) for each in points if each.doubt and each.estimate_low]
+    )
+    rows = sorted(
+        (each.esn0_db, each.estimate, each.estimate_low, each.estimate_high) for each in points if not each.doubt
+    )
+    heights = [*bounds.reshape(-1, 2)[:, 1]]
+    axes.plot(*bounds.reshape(-1, 2).T, "^", color=style["color"], markersize=5)
+    if rows:
+        levels, values, low, high = np.array(rows, float).T
+        axes.plot(levels + shift, values, linewidth=1.2, markersize=4, **style)
+        axes.fill_between(
+            levels + shift, low, high, color=style["color"], alpha=0.18, linewidth=3 if len(rows) == 1 else 0
+        )
+        heights += [*values]
+        if earlier := [
+            (each.level, each.counts.fer) for each in waterfall if each.counts.fer and each.level < levels[0]
+        ]:
+            level, fer = max(earlier)
+            axes.plot(
+                [level + shift, levels[0] + shift],
+                [fer, values[0]],
+                linewidth=1.2,
+                color=style["color"],
+                linestyle=style["linestyle"],
+            )
+    return heights
 
 
 def _curves(runs: list[Results], may_be_empty: bool) -> list[_Curve]:

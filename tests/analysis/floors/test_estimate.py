@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from threading import get_ident
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,11 +10,15 @@ from scipy.sparse import block_diag, eye_array
 from scipy.special import ndtr
 from support import short_code, tanner_code
 
-from mnstream import Code, analysis, load_code, save_code
-from mnstream.analysis.floors import report, trapping
-from mnstream.analysis.floors.bitwise_trials import by_bit
+from mnstream import Code, Codec, analysis, load_code, save_code
+from mnstream.analysis.floors import importance, report, schedule, splitting, trapping
 from mnstream.analysis.floors.estimate import StoredRun, summarize
+from mnstream.analysis.floors.graph import CodeGraph
+from mnstream.analysis.floors.mixture import Mixture, Sampler
+from mnstream.analysis.floors.near_codewords import find_near_codewords
+from mnstream.analysis.floors.pushes import pusher_for
 from mnstream.analysis.floors.trials import Trials
+from mnstream.coding.encoder import encode_words
 from mnstream.coding.schemes import scheme_of
 from mnstream.coding.symbol_codec import setting_for_bits
 
@@ -25,14 +29,16 @@ def estimate(monkeypatch):
     counted, llrs = Counter(), Trials.llrs
 
     def counting(trials, sent, noise):
-        counted[get_ident()] += len(noise)
+        counted["frames"] += len(noise)
         return llrs(trials, sent, noise)
 
     def small_sets(code, size, unsatisfied, k, seconds):
         return trapping.find_trapping_sets(code, 8, unsatisfied, k=k, seconds=1000, workers=1)
 
     monkeypatch.setattr(Trials, "llrs", counting)
-    monkeypatch.setattr("time.thread_time", lambda: counted[get_ident()] / 1000)
+    for module in (importance, report, schedule, splitting):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: counted["frames"] / 1000))
+    monkeypatch.setattr(report, "find_near_codewords", lambda *_, seed: [])
     monkeypatch.setattr(report, "find_trapping_sets", small_sets)
 
     def run(code, rate, esn0_db, frames, **options):
@@ -44,8 +50,7 @@ def estimate(monkeypatch):
 
 
 def holds(point, truth):
-    """With room for the error of a simulated truth."""
-    return point.estimate_low / 1.5 <= truth <= 1.5 * point.estimate_high
+    return point.estimate_low <= truth <= point.estimate_high
 
 
 def test_repetition_codes_far_below_simulation(estimate):
@@ -65,7 +70,7 @@ def test_tanners_floor_is_of_trapping_sets_and_far_above_the_codeword_bound(esti
 
 def test_a_ccdm_code_against_simulation(estimate):
     code = short_code(48)
-    simulated = analysis.simulate(code, 0.3, 1.5, errors=60, max_frames=10**7).points[0].counts.fer
+    simulated = analysis.simulate(code, 0.3, 1.5, errors=400, max_frames=10**7).points[0].counts.fer
     point = estimate(code, 0.3, 1.5, 40_000, method="importance")
     assert holds(point, simulated) and point.estimate == pytest.approx(simulated, rel=0.6)
 
@@ -91,6 +96,7 @@ def runs(*rates, method="splitting"):
         (runs(1e-6, *[1e-9] * 7), "disagree"),
         (runs(*np.linspace(0.9e-12, 1.1e-12, 8)), "may miss failures"),
         (runs(*[1e-6] * 8, method="importance"), "near known sets"),
+        (runs(*np.geomspace(1e-6, 5e-6, 16), method="importance"), "still being found"),
     ],
 )
 def test_weak_evidence_is_never_a_confident_figure(given, doubt):
@@ -113,13 +119,65 @@ def test_a_file_is_resumed_extended_and_drawn(cli, tmp_path):
     )
 
 
-@pytest.mark.parametrize("bits", [1.5, 6.0])
-def test_the_bit_channels_of_qam_have_the_demappers_llrs(rng, bits):
-    scheme, esn0_db = scheme_of(code := load_code("mnq-1200")), 3.3 * bits
-    decoding = {"name": "bp", "iterations": 10, "schedule": "layered"}
-    real, found = Trials(code, *setting_for_bits(scheme, bits), esn0_db, decoding), []
-    for trials in (real, by_bit(real)):
-        sent = trials.draw(400, rng)
-        llr = trials.llrs(sent, trials.noise(400, rng)) * by_bit(real).send(sent.words).values
-        found.append([[np.mean(llr[:, at] < level) for level in (-2, 0, 3)] for at in real.modulation.places])
-    assert np.allclose(*found, rtol=0.1, atol=3e-4)
+def test_each_kind_of_failure_comes_from_the_method_that_has_shown_more():
+    def some(method, *parts):
+        return [
+            StoredRun(
+                method=method,
+                fer=noise * sum(part[2] for part in parts),
+                frames=9,
+                parts=[(a, b, noise * fer) for a, b, fer in parts],
+            )
+            for noise in [0.9, 1.1] * 4
+        ]
+
+    found = summarize(
+        some("importance", (20, 0, 3e-8), (0, 0, 1e-12)) + some("splitting", (20, 0, 1e-30), (0, 0, 1e-8))
+    )
+    assert found["estimate"] == pytest.approx(4e-8) and found["doubt"] is None
+    assert [(share.kind, round(share.share, 2)) for share in found["breakdown"]] == [
+        ("codeword", 0.75),
+        ("other", 0.25),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("code", "bits", "esn0_db"),
+    [("mnq-1200", 1.5, 5), ("mnq-1200", 6.0, 18), ("mnq-1200", 0.8, 5), ("mn-1200", 0.3, 2)],
+)
+def test_weights_are_exact_for_bits_that_share_a_symbol_and_amplitudes_of_one_composition(rng, code, bits, esn0_db):
+    """The event is that two LLRs add up to less than 8, which plain simulation can measure."""
+    scheme = scheme_of(code := load_code(code))
+    trials = Trials(
+        code, *setting_for_bits(scheme, bits), esn0_db, {"name": "bp", "iterations": 1, "schedule": "layered"}
+    )
+    places = getattr(trials.modulation, "places", np.array([[0], [700]]))
+    pair = [places[0, 0], places[-1, 0 if len(places) > 1 else 1]]
+    pusher = pusher_for(trials)
+
+    def fail(sent, noise):
+        signs = 1 - 2.0 * encode_words(code, sent.words, np.full(len(noise), trials._filled))
+        return (trials.llrs(sent, noise) * signs)[:, pair].sum(axis=1) < 8
+
+    trials.fail, trials.graph = fail, trials.graph._replace(size=1)
+    plain = np.mean([fail(trials.draw(2000, rng), trials.noise(2000, rng)).mean() for _ in range(6)])
+    sampler = Sampler(trials, pusher, Mixture([pusher._columns[pair]], np.ones(1), np.array([0.4])))
+    weighed = sum(sampler.failures(2000, 0.3, rng).weights.sum() for _ in range(6)) / 12_000
+    assert plain > 0.03 and weighed == pytest.approx(plain, rel=0.15)
+
+
+def test_near_codewords_leave_one_check_unsatisfied():
+    graph = CodeGraph.of(load_code("wifi-648-324"), None)
+    found = find_near_codewords(graph, 0.2, seed=0)
+    assert found and all((graph.matrix[:, each].sum(axis=1) % 2).sum() == 1 for each in found)
+
+
+def test_saved_failures_fail_again_and_a_doubtful_figure_is_only_a_bound(cli, tmp_path):
+    line = "floor wifi-648-324 --esn0 2 --check-rule min-sum --fixed-point 5,5,7 --time 2 --method importance"
+    text = cli(f"{line} --failures bad.npz")
+    assert ("> " in text or "unknown" in text) and "?" not in text and "±" in text and "its own FER" in text
+    saved = np.load("bad.npz")
+    out = Codec("wifi-648-324", check_rule="min-sum", fixed_point=(5, 5, 7)).decode(saved["llr"])
+    assert len(out.bits) > 4 and (out.bits != saved["message"]).any(axis=1).all()
+    np.savez("mine.npz", H=[1])
+    assert "is kept" in cli(f"{line} --failures mine.npz", status=2)
