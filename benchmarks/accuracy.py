@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import mnstream
-from benchmarks.common import public_file, show
+from benchmarks.common import SEED, show
 from mnstream.analysis.simulation.workers import usable_cores
 from mnstream.decoding.decoder import Decoder
 from mnstream.decoding.plain_decoder import decode_plainly
@@ -26,8 +26,8 @@ def composition() -> None:
         errors, undetected, seconds = np.zeros((3, 2))
         codecs[0].decode(np.ones(1200))
         for indices in np.arange(200_000).reshape(-1, 500):
-            message = random_bits(6, indices, codecs[0].k)
-            llr = mnstream.awgn(mnstream.modulate(codecs[0].encode(message)), esn0_db, 6, indices=indices, llr=True)
+            message = random_bits(SEED, indices, codecs[0].k)
+            llr = mnstream.awgn(mnstream.modulate(codecs[0].encode(message)), esn0_db, SEED, indices=indices, llr=True)
             for at, codec in enumerate(codecs):
                 began = time.thread_time()
                 out = codec.decode(llr)
@@ -45,9 +45,9 @@ def composition() -> None:
 def _compare(coder: Any, decoder: Decoder, esn0_db: float, prior: float, first: int) -> Counter[str]:
     """float64 is 100 times slower, so it gets every frame that is hard for us, and one in 100 of the rest."""
     indices = np.arange(first, first + 2000)
-    sent = coder.encode(random_bits(0, indices, coder.k))
+    sent = coder.encode(random_bits(SEED, indices, coder.k))
     llr = np.full((2000, decoder.matrix.shape[1]), prior, np.float32)
-    llr[:, -sent.shape[1] :] = mnstream.awgn(mnstream.modulate(sent), esn0_db, 0, indices=indices, llr=True)
+    llr[:, -sent.shape[1] :] = mnstream.awgn(mnstream.modulate(sent), esn0_db, SEED, indices=indices, llr=True)
     ours = decoder.decode(llr)
     failed = (ours.bits[:, -sent.shape[1] :] != sent).any(axis=1)
     hard = failed | (ours.iterations > 8)
@@ -62,8 +62,8 @@ def float64() -> None:
     """frame errors of the tuned decoder and of plain float64 on the same frames, far down the curve"""
     codec = mnstream.Codec("b12-1200", 0.3)
     cases = [("b12-1200, in its floor", codec, Decoder(codec.code.parity_check), -1.5, 3_000_000, prior_llr(600, 88))]
-    wimax = mnstream.load_code(public_file("WIMAX_288_576.alist"), plain=True)
-    cases.append(("WiMAX (576, 288)", mnstream.Codec(wimax), Decoder(wimax.parity_check), 0.1, 10_000_000, 0))
+    wifi = mnstream.load_code("wifi-648-324")
+    cases.append(("wifi-648-324", mnstream.Codec(wifi), Decoder(wifi.parity_check), 0.0, 3_000_000, 0))
     rows = []
     for name, coder, decoder, esn0_db, frames, prior in cases:
         with ThreadPoolExecutor(usable_cores()) as pool:

@@ -14,7 +14,7 @@ from scipy import signal
 from scipy.io import wavfile
 
 import mnstream
-from benchmarks.common import COMMAND, FIGURES, report_of, show
+from benchmarks.common import COMMAND, FIGURES, SEED, report_of, show, stamp
 from mnstream.channels.radio import PRESETS, Impairments, RadioPath
 from mnstream.dsp.audio import AUDIO_CARRIER, AUDIO_SYMBOL_RATE, esn0_from_snr
 from mnstream.dsp.oscillator import Oscillator
@@ -42,7 +42,7 @@ def sent_audio(folder: str, flags: str, seconds: float) -> tuple[np.ndarray, flo
     """A file that takes about so long, and its payload bit/s."""
     size = 20_000
     for _ in range(3):
-        Path(folder, "sent").write_bytes(np.random.default_rng(0).bytes(size))
+        Path(folder, "sent").write_bytes(np.random.default_rng(SEED).bytes(size))
         report_of(f"send {folder}/sent {folder}/sent.f32 --audio --sample-rate {RATE} {flags}")
         audio = np.fromfile(f"{folder}/sent.f32", np.float32)
         speed, size = 8 * size * RATE / len(audio), round(size * seconds * RATE / len(audio))
@@ -50,7 +50,7 @@ def sent_audio(folder: str, flags: str, seconds: float) -> tuple[np.ndarray, flo
 
 
 def arrivals(folder: str, audio: np.ndarray, preset: str, snr_db: float, runs: int = RUNS) -> Iterator[dict]:
-    for seed in range(runs):
+    for seed in range(SEED, SEED + runs):
         through_radios(audio, PRESETS[preset], snr_db, seed).tofile(f"{folder}/heard.f32")
         graph = mnstream.load_flowgraph(
             "radio_receive", air=f"{folder}/heard.f32", output=f"{folder}/out", sample_rate=RATE
@@ -103,13 +103,13 @@ def hf_independent() -> None:
     """80 kB with `--audio --fading --snr 20` on a second model of the HF channels, in RUNS (10) runs each"""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "sent").write_bytes(np.random.default_rng(0).bytes(80_000))
+        Path(folder, "sent").write_bytes(np.random.default_rng(SEED).bytes(80_000))
         report_of(f"send {folder}/sent {folder}/sent.f32 --audio --sample-rate {RATE} --fading --snr 20")
         audio = np.fromfile(f"{folder}/sent.f32", np.float32)
         files = {"air": f"{folder}/heard.f32", "output": f"{folder}/out", "sample_rate": RATE}
         for name, delay_s, spread_hz in (("Poor", 2e-3, 1.0), ("Moderate", 1e-3, 0.5)):
             reports = []
-            for seed in range(RUNS):
+            for seed in range(SEED, SEED + RUNS):
                 _watterson(audio, delay_s, spread_hz, 20, seed).tofile(files["air"])
                 reports.append(mnstream.load_flowgraph("radio_receive", **files).run(check=False).report)
                 print(name, *(reports[-1][key] for key in ("complete", "failed_frames", "frames")), flush=True)
@@ -123,6 +123,7 @@ def inspect_figure() -> None:
         heard = through_radios(sent_audio(folder, "--fading --snr 10", 40)[0], PRESETS["hf_poor"], 12, 0)
         wavfile.write(f"{folder}/air.wav", RATE, heard)
         subprocess.run([*COMMAND, "inspect", "air.wav", "--out", FIGURES / "inspect.png"], cwd=folder, check=True)
+        stamp(FIGURES / "inspect.png")
 
 
 def fading_loss() -> None:
@@ -170,7 +171,7 @@ def echoes() -> None:
     }
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "sent").write_bytes(np.random.default_rng(0).bytes(60_000))
+        Path(folder, "sent").write_bytes(np.random.default_rng(SEED).bytes(60_000))
         for name, (preset, esn0_db, fading, channel_db) in cases.items():
             settings = {
                 "code": "mnq-12000",
@@ -182,9 +183,9 @@ def echoes() -> None:
             reports = [
                 mnstream.load_flowgraph(
                     "radio_link", input=f"{folder}/sent", output=f"{folder}/out", seed=seed, **settings,
-                    echoes=f"{1 + 7 * seed / max(RUNS - 1, 1)}:-3" if preset == "echo" else "",
+                    echoes=f"{1 + 7 * (seed - SEED) / max(RUNS - 1, 1)}:-3" if preset == "echo" else "",
                 ).run(check=False).report
-                for seed in range(RUNS)
+                for seed in range(SEED, SEED + RUNS)
             ]  # fmt: skip
             efficiency = 480_000 / reports[0]["blocks"]["framer"]["symbols"]
             flags = f"`--esn0 {esn0_db:g}{' --fading' if fading else ''}`"

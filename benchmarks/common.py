@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 import time
@@ -9,27 +10,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 import mnstream
+from mnstream.analysis import save_figure
 from mnstream.cli.common import format_table
+from mnstream.codes.catalog import shipped_codes
 from mnstream.shaping.weights import prior_llr
 from mnstream.support.files import write_text
 from mnstream.support.randomness import random_bits
 
 ROOT = Path(__file__).parents[1]
 FIGURES = ROOT / "docs" / "figures"
-TABLES = ROOT / "docs" / "results" / "figures.json"
+TABLES = ROOT / "docs" / "results" / "tables"
 CHECKPOINTS = Path(os.environ.get("CHECKPOINTS", ROOT / "build"))
 COMMAND = [sys.executable, "-m", "mnstream"]
 REFERENCE_CODE = "b12-1200"
-
-
-def public_file(name: str) -> Path:
-    """The standards' matrices are not in the repository; docs/results/performance.md says where to get them."""
-    path = Path(os.environ.get("MATRICES", "."), name)
-    if not path.exists():
-        raise SystemExit(f"this benchmark needs {name}; set MATRICES to the folder that holds it")
-    return path
+SEED = 4242  # No search for a code has used it. A benchmark's further runs count up from it.
+_OPTIONS = ("RUNS", "SECONDS_EACH", "POSITIONS", "MINUTES", "CODES")  # The variables that change a figure.
 
 
 def frames_at(
@@ -51,22 +50,50 @@ def begin(benchmark: str) -> None:
 
 def stored(name: str) -> list[list[str]]:
     """A table that a benchmark has kept, with its headings."""
-    return list(json.loads(TABLES.read_text("utf-8"))[name])
+    return list(json.loads((TABLES / f"{name}.json").read_text("utf-8"))["rows"])
+
+
+def origin() -> dict[str, Any]:
+    """How the running benchmark's figures came about."""
+    options = "".join(f"{name}={shlex.quote(os.environ[name])} " for name in _OPTIONS if name in os.environ)
+    commit = subprocess.run(["git", "rev-parse", "--short", "HEAD"], cwd=ROOT, capture_output=True, text=True)
+    return {
+        "command": f"{options}make bench ONLY={_tables['benchmark']}",
+        "seed": SEED,
+        "commit": commit.stdout.strip() or "unknown",
+        "codes": {name: mnstream.load_code(name).fingerprint for name in shipped_codes()},
+    }
+
+
+def keep(name: str, rows: Sequence[Sequence[object]]) -> None:
+    """Store rows with their origin, one to a line."""
+    fields = [f'"{key}": {json.dumps(value)}' for key, value in origin().items()]
+    lines = ",\n".join(f"  {json.dumps(row, ensure_ascii=False)}" for row in rows)
+    write_text(TABLES / f"{name}.json", "{\n" + ",\n".join([*fields, f'"rows": [\n{lines}\n]']) + "\n}\n")
 
 
 def show(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print a table, and keep it for `make docs` under the benchmark's name, with /2 for its second."""
+    """Print a table, and keep it for `make docs` under the benchmark's name, with -2 for its second."""
     cells = [[re.sub(r"(?<![\w.])-(?=\d)", "−", str(cell)) for cell in row] for row in (headings, *rows)]
     print(format_table(cells[0], cells[1:], left=(0,)), flush=True)
     if name := _tables["benchmark"]:
         _tables["count"] += 1
-        tables = json.loads(TABLES.read_text("utf-8"))
-        tables[name if _tables["count"] == 1 else f"{name}/{_tables['count']}"] = cells
-        lines = (
-            f'"{key}": [\n' + ",\n".join(f"  {json.dumps(row, ensure_ascii=False)}" for row in tables[key]) + "\n]"
-            for key in sorted(tables)
-        )
-        write_text(TABLES, "{\n" + ",\n".join(lines) + "\n}\n")
+        keep(name if _tables["count"] == 1 else f"{name}-{_tables['count']}", cells)
+
+
+def draw(figure: Any, name: str) -> None:
+    """Save a plot for the manual, with its origin in the file."""
+    save_figure(figure, FIGURES / f"{name}.png")
+    stamp(FIGURES / f"{name}.png")
+
+
+def stamp(path: Path) -> None:
+    """Write the running benchmark's origin into a PNG file, as its comment."""
+    text = PngInfo()
+    text.add_text("Comment", json.dumps(origin()))
+    with Image.open(path) as image:
+        image.load()
+    image.save(path, pnginfo=text, optimize=True)
 
 
 def fastest(function: Callable[[], Any], repeats: int = 5) -> float:
@@ -81,7 +108,7 @@ def fastest(function: Callable[[], Any], repeats: int = 5) -> float:
 
 
 def workload(
-    code: mnstream.Code, frames: int, rate: float = 0.3, esn0_db: float = -3.5, seed: int = 0
+    code: mnstream.Code, frames: int, rate: float = 0.3, esn0_db: float = -3.5, seed: int = SEED
 ) -> tuple[np.ndarray, np.ndarray]:
     """The matcher's words for random messages, and the LLRs of all columns, the prior first."""
     codec = mnstream.Codec(code, rate)

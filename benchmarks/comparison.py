@@ -5,13 +5,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import mnstream
-from benchmarks.common import FIGURES, frames_at, show, stored
-from mnstream.analysis import normal_approximation_db, save_figure, shannon_limit_db
+from benchmarks.common import SEED, draw, frames_at, show, stored
+from mnstream.analysis import normal_approximation_db, shannon_limit_db
 from mnstream.analysis.plots.figures import COLOURS
 
 LENGTHS = (120, 240, 300, 360, 480, 600)
 TARGETS = (1e-2, 1e-3)
-SEED = 4242  # No search has used it.
 
 
 def measure(codec: mnstream.Codec, esn0_db: float, errors: int, most_frames: int = 10**7) -> tuple[float, float]:
@@ -97,7 +96,7 @@ def _draw(needed: dict[str, np.ndarray]) -> None:
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False, fontsize=8.5
     )
-    save_figure(figure, FIGURES / "comparison.png")
+    draw(figure, "comparison")
 
 
 def every_k() -> None:

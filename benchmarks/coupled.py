@@ -5,17 +5,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import mnstream
-from benchmarks.common import FIGURES, ROOT, show
+from benchmarks.common import ROOT, SEED, draw, show
 from benchmarks.process import peak_megabytes
 from benchmarks.shaped import bpsk_gap_db
-from mnstream.analysis import normal_approximation_db, save_figure, shannon_limit_db, simulate
+from mnstream.analysis import normal_approximation_db, shannon_limit_db, simulate
 from mnstream.analysis.plots.figures import COLOURS
 from mnstream.analysis.simulation.results import variant_of
 
 CODE = "sc-25600"
 TARGETS_DB = {0.1: 0.8, 0.3: 0.5, 0.5: 0.5, 0.8: 0.5}  # From the Shannon limit of the true rate.
 TUNER_SYMBOLS_PER_S = 600_000
-SEED = 4242  # No search has used it.
 
 
 def _target_db(rate: float) -> float:
@@ -74,4 +73,4 @@ def lengths() -> None:
     names.minorticks_off()
     axes.grid(color="0.88", linewidth=0.6)
     axes.legend(frameon=False, title="FER $10^{-3}$")
-    save_figure(figure, FIGURES / "lengths.png")
+    draw(figure, "lengths")

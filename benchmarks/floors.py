@@ -8,7 +8,7 @@ from scipy.sparse import block_diag, eye_array
 from scipy.special import ndtr
 
 import mnstream
-from benchmarks.common import CHECKPOINTS, FIGURES, ROOT, show
+from benchmarks.common import CHECKPOINTS, ROOT, SEED, draw, show
 from mnstream import analysis
 
 SECONDS = float(os.environ.get("SECONDS_EACH", 120))
@@ -30,7 +30,7 @@ _CASES = {
 }
 
 
-def _estimate(code, rate, esn0_db, seed=0, **options):
+def _estimate(code, rate, esn0_db, seed=SEED, **options):
     return analysis.floor_report(code, rate, esn0_db, seconds=SECONDS, seed=seed, **options).points[0]
 
 
@@ -41,7 +41,7 @@ def _figure(point) -> str:
 def _truth(name: str):
     rate, esn0_db, decoding = _CASES[name]
     TRUTHS.mkdir(exist_ok=True)
-    limits = {"errors": 100, "max_frames": 10**9, "seed": 4242, "out": TRUTHS / f"{name}.json"}
+    limits = {"errors": 100, "max_frames": 10**9, "seed": SEED, "out": TRUTHS / f"{name}.json"}
     return analysis.simulate(name, rate, esn0_db, **limits, **decoding).points[0].counts
 
 
@@ -56,7 +56,7 @@ def floor_accuracy() -> None:
     rows, tallies = [], []
     for name, (rate, esn0_db, decoding) in _CASES.items():
         truth = _truth(name)
-        points = [_estimate(name, rate, esn0_db, seed, **decoding) for seed in range(RUNS)]
+        points = [_estimate(name, rate, esn0_db, seed, **decoding) for seed in range(SEED, SEED + RUNS)]
         ratios = [(point.estimate or 0) / truth.fer for point in points]
         tallies.append(
             [
@@ -88,10 +88,10 @@ def floor_depth() -> None:
         "`mnq-1200` at 3 bits and 14.5 dB": ("mnq-1200", None, 14.5, {"bits": 3}),
     }
     rows = [
-        (name, *(_figure(_estimate(*case, seed, **options)) for seed in range(3)))
+        (name, *(_figure(_estimate(*case, seed, **options)) for seed in range(SEED, SEED + 3)))
         for name, (*case, options) in cases.items()
     ]
-    show((f"{SECONDS:g} s each", "Seed 0", "Seed 1", "Seed 2"), rows)
+    show((f"{SECONDS:g} s each", "First seed", "Second", "Third"), rows)
 
 
 def floor_table() -> None:
@@ -103,7 +103,9 @@ def floor_table() -> None:
         levels = [-3.0, -1.0, 1.0]
         rate = None if name.startswith("nr") else 0.3
         out = CHECKPOINTS / f"floor-table-{name}.json"
-        report = analysis.floor_report(name, rate, levels, decoder="bp", seconds=len(levels) * SECONDS, out=out)
+        report = analysis.floor_report(
+            name, rate, levels, decoder="bp", seed=SEED, seconds=len(levels) * SECONDS, out=out
+        )
         rows.append((f"`{name}`", *map(_figure, report.points)))
         print(*rows[-1], flush=True)
     show((f"Es/N0 in dB; {SECONDS:g} s a point", *(f"{level:g}" for level in levels)), rows)
@@ -133,7 +135,7 @@ def floor_bits() -> None:
         for label, options in (words | {"floating point": {}}).items():
             seconds = len(levels) * SECONDS
             points = analysis.floor_report(
-                name, rate, levels, iterations=50, seconds=seconds, **_MIN_SUM, **options
+                name, rate, levels, iterations=50, seed=SEED, seconds=seconds, **_MIN_SUM, **options
             ).points
             rows.append((f"`{name}`", label, *(f"{each.esn0_db:g} dB: {_figure(each)}" for each in points)))
             print(*rows[-1], flush=True)
@@ -146,12 +148,14 @@ def floor_bits() -> None:
         axes.set(title=name, xlabel="$E_s/N_0$ (dB)", ylabel="frame error rate")
         axes.grid(color="0.87")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
-    analysis.save_figure(figure, FIGURES / "floor-bits.png")
+    draw(figure, "floor-bits")
     show(("Code", "Channel values and messages", "FER", "", ""), rows)
 
 
 def floor_figure() -> None:
     """simulation, estimate and codeword bound of mnp-1200 in one figure"""
-    simulated = analysis.simulate("mnp-1200", 0.3, np.arange(-5, -3.4, 0.25), decoder="bp", errors=50, max_frames=10**6)
-    report = analysis.floor_report("mnp-1200", 0.3, [-3, -2.3, -1.6, -1], decoder="bp", seconds=4 * SECONDS)
-    analysis.save_figure(analysis.plot_fer(simulated, [report]), FIGURES / "floor.png")
+    simulated = analysis.simulate(
+        "mnp-1200", 0.3, np.arange(-5, -3.4, 0.25), decoder="bp", seed=SEED, errors=50, max_frames=10**6
+    )
+    report = analysis.floor_report("mnp-1200", 0.3, [-3, -2.3, -1.6, -1], decoder="bp", seed=SEED, seconds=4 * SECONDS)
+    draw(analysis.plot_fer(simulated, [report]), "floor")

@@ -5,8 +5,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import mnstream
-from benchmarks.common import FIGURES, show
-from mnstream.analysis import save_figure, simulate
+from benchmarks.common import SEED, draw, show
+from mnstream.analysis import simulate
 from mnstream.analysis.plots.figures import COLOURS, ESN0_LABEL
 from mnstream.symbol_link.framing import FrameFormat
 from mnstream.symbol_link.packets import payload_bytes
@@ -15,7 +15,7 @@ from mnstream.symbol_link.synchronizer import Synchronizer
 
 def _failures(codec: mnstream.Codec, esn0_db: float, receiver: str) -> int:
     """In 20 transmissions of 2,000 frames, each acquired anew. Every receiver gets the same in-phase noise."""
-    rng, format, good = np.random.default_rng(0), FrameFormat(1200, 600), 0
+    rng, format, good = np.random.default_rng(SEED), FrameFormat(1200, 600), 0
     for _ in range(20):
         message = rng.integers(0, 2, (2000, codec.k), np.uint8)
         noise = rng.standard_normal((2, 2000, format.length), np.float32) * np.sqrt(0.5 / 10 ** (esn0_db / 10))
@@ -61,7 +61,7 @@ def adaptation() -> None:
     """the goodput of the `adaptive` flowgraph, and its figure"""
     with tempfile.TemporaryDirectory() as folder:
         sent, copy, log = (Path(folder, name) for name in ("sent", "copy", "log.csv"))
-        sent.write_bytes(np.random.default_rng(0).bytes(500_000))
+        sent.write_bytes(np.random.default_rng(SEED).bytes(500_000))
         graph = mnstream.load_flowgraph("adaptive", input=sent, output=copy, log=log)
         report = graph.run().report
         assert copy.read_bytes() == sent.read_bytes()
@@ -95,4 +95,4 @@ def adaptation() -> None:
     bottom.set(xlabel="time (frames)", xlim=(0, time[-1]))
     for axes in (top, bottom):
         axes.legend(fontsize=8, ncols=3, frameon=False, loc="lower left", bbox_to_anchor=(0, 0.97))
-    save_figure(figure, FIGURES / "adaptive.png")
+    draw(figure, "adaptive")

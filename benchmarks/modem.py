@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import mnstream
-from benchmarks.common import result_of, show, start
+from benchmarks.common import SEED, result_of, show, start
 from benchmarks.comparison import measure
 from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.coding.encoder import encode_words
@@ -43,7 +43,7 @@ def _efficiency(code: str, esn0_db: float, rough_db: float | None) -> tuple[str,
         files = {"input": Path(folder, "sent"), "output": Path(folder, "out")}
         for channel, more_db in [("quiet", 0.0)] + ([] if rough_db is None else [("rough", rough_db)]):
             settings, whole = {"code": code, "esn0": esn0_db, "channel": channel, "channel_esn0": esn0_db + more_db}, 0
-            for seed in range(runs):
+            for seed in range(SEED, SEED + runs):
                 files["input"].write_bytes(hashlib.shake_128(bytes([seed % 256])).digest(size))
                 graph = mnstream.load_flowgraph("radio_link", sps=2, seed=seed, **files, **settings)
                 report = graph.run(check=False).report
@@ -87,7 +87,7 @@ def peaks() -> None:
         mode = format.nearest_mode(per_symbol * format.code.n / bits, bits)
         settings, messages = (
             np.full(200, mode.setting),
-            np.random.default_rng(0).integers(0, 2, (200, mode.k), np.uint8),
+            np.random.default_rng(SEED).integers(0, 2, (200, mode.k), np.uint8),
         )
         words = encode_words(format.code, format.scheme.match(messages, settings), format.scheme.filled(settings))
         power = np.abs(RrcShaper(4).push(BurstFramer(format).symbols(words, mode, np.zeros(200, bool)))) ** 2
@@ -103,7 +103,7 @@ def peaks() -> None:
 def _through_the_air(codec: mnstream.Codec, bits: int, esn0_db: float, frames: int, preset: str) -> float:
     format = AirFormat(codec.code)
     mode, shaper, channel = format.nearest_mode(codec.k, bits), RrcShaper(2), RadioPath(PRESETS[preset], 2, 1.0, 1)
-    message = np.random.default_rng(1).integers(0, 2, (frames, codec.k), np.uint8)
+    message = np.random.default_rng(SEED).integers(0, 2, (frames, codec.k), np.uint8)
 
     def samples() -> Iterator[np.ndarray]:
         framer = BurstFramer(format)

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from scipy.sparse import csr_array, csr_matrix
 
 import mnstream
-from benchmarks.common import FIGURES, REFERENCE_CODE, fastest, show, workload, wrong_words
-from mnstream.analysis import save_figure
+from benchmarks.common import REFERENCE_CODE, SEED, draw, fastest, show, workload, wrong_words
 from mnstream.analysis.plots.figures import COLOURS, ESN0_LABEL
 from mnstream.decoding.simd import INSTRUCTION_SET
 
@@ -59,7 +58,7 @@ def peers() -> None:
     """sum-product decoders on the same 2,000 frames, one core"""
     code = mnstream.load_code(REFERENCE_CODE)
     matrix, (words, llr) = code.parity_check, workload(code, 2000)
-    order = np.random.default_rng(0).permutation(code.n)
+    order = np.random.default_rng(SEED).permutation(code.n)
     decoders = {
         "ldpc, flooding": _ldpc(matrix),
         "mnstream, layered": _ours(matrix),
@@ -127,5 +126,5 @@ def frontier() -> None:
     axes.set_title("mn-1200 at rate 0.3; the numbers are limits on iterations", fontsize=10)
     axes.grid(color="0.88", linewidth=0.6)
     figure.legend(fontsize=8, frameon=False, ncols=3, loc="outside lower center")
-    save_figure(figure, FIGURES / "frontier.png")
+    draw(figure, "frontier")
     show(("decoder", "iterations", "Es/N0", "frames/s"), rows)

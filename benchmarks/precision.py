@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import mnstream
-from benchmarks.common import frames_at, public_file, result_of, show, start
+from benchmarks.common import SEED, frames_at, result_of, show, start
 
 PRECISIONS = ("float32", "mixed")
 
@@ -19,7 +19,7 @@ def _compare(code: mnstream.Code, k: int | None, esn0_db: float, frames: int, sc
     for codec in codecs:
         codec.decode(np.ones(codec.n))
     for first in range(0, frames, count):
-        message, llr = frames_at(codecs[0], esn0_db, first, count, 7)
+        message, llr = frames_at(codecs[0], esn0_db, first, count, SEED)
         llr *= np.float32(scale)
         for at, codec in enumerate(codecs):
             began = time.thread_time()
@@ -54,8 +54,8 @@ def mixed() -> None:
 
 def mixed_floor() -> None:
     """the same comparison near FER 1e-6"""
-    wimax = mnstream.load_code(public_file("WIMAX_288_576.alist"), plain=True)
-    cases = (("mnp-1200, k = 360", mnstream.load_code("mnp-1200"), 360, -3.1), ("WiMAX (576, 288)", wimax, None, 0.5))
+    wifi = mnstream.load_code("wifi-648-324")
+    cases = (("mnp-1200, k = 360", mnstream.load_code("mnp-1200"), 360, -3.1), ("wifi-648-324", wifi, None, 0.3))
     rows = [[name, *_compare(code, k, level, 6_000_000)] for name, code, k, level in cases]
     show([*_HEADINGS[:3], _HEADINGS[4]], [[*row[:3], row[4]] for row in rows])
 

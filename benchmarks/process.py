@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.common import COMMAND, fastest, result_of, show, start
+from benchmarks.common import COMMAND, SEED, fastest, result_of, show, start
 from mnstream.runtime.sockets import free_endpoints
 
 
@@ -52,7 +52,7 @@ def memory() -> None:
     with tempfile.TemporaryDirectory() as folder:
         sent, copy, (endpoint,), peaks = Path(folder, "sent"), Path(folder, "copy"), free_endpoints(1), []
         for frames in (100, 100_000, 1_000_000):  # The first fills the kernels' cache.
-            sent.write_bytes(np.random.default_rng(0).bytes(36 * frames))
+            sent.write_bytes(np.random.default_rng(SEED).bytes(36 * frames))
             cases = {
                 "simulate": [f"simulate mn-1200 --rate 0.3 --esn0 -3 --errors 1e9 --max-frames {frames}"],
                 "loopback": [f"run loopback --set esn0=-3 --set frames={frames}"],

@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 
 import mnstream
-from benchmarks.common import report_of, show, start
+from benchmarks.common import SEED, report_of, show, start
 from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.dsp.oscillator import Oscillator
 from mnstream.dsp.resampler import RateChanger
@@ -21,7 +21,7 @@ def tuner_loss() -> None:
     """frames that fail of a file with mnq-1200 at rate 0.3: centred without a tuner, and found by it"""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "sent").write_bytes(np.random.default_rng(0).bytes(100_000))
+        Path(folder, "sent").write_bytes(np.random.default_rng(SEED).bytes(100_000))
         report_of(f"run send --set input={folder}/sent --set air={folder}/a.cf32 --set code=mnq-1200 --set sps=8")
         clean = np.fromfile(f"{folder}/a.cf32", np.complex64)
         power = float(np.mean(np.abs(clean[:100_000]) ** 2))
@@ -50,10 +50,10 @@ def wide_band() -> None:
     """`receive` of 9600 baud in 2.4 million samples a second from a pipe, for MINUTES (60) of signal"""
     minutes, rows = float(os.environ.get("MINUTES", 60)), []
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "sent").write_bytes(np.random.default_rng(0).bytes(40_000))
+        Path(folder, "sent").write_bytes(np.random.default_rng(SEED).bytes(40_000))
         mnstream.load_flowgraph("radio_send", input=f"{folder}/sent", air=f"{folder}/a.cf32", esn0=3).run()
         wide = Oscillator(0.13).push(RateChanger(62.5).push(np.fromfile(f"{folder}/a.cf32", np.complex64)))
-        noise = np.random.default_rng(0).standard_normal(2 * len(wide), np.float32) * 20
+        noise = np.random.default_rng(SEED).standard_normal(2 * len(wide), np.float32) * 20
         for name, level, seconds in (("Locked", 12, 60 * minutes), ("Searching in noise", 0, 30)):
             content = (wide.view(np.float32) * level + noise + 128).clip(0, 255).astype(np.uint8).tobytes()
             line = f"receive - {folder}/inbox/ --item cu8 --symbol-rate 9600 --sample-rate 2.4M"

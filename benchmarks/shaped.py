@@ -1,3 +1,4 @@
+import json
 import os
 import time
 from dataclasses import replace
@@ -6,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 import mnstream
-from benchmarks.common import CHECKPOINTS, FIGURES, ROOT, show
+from benchmarks.common import CHECKPOINTS, ROOT, SEED, origin, show
 from mnstream import analysis
 from mnstream.analysis.simulation.results import Results, with_curves
 from mnstream.analysis.theory.bit_channels import gaussian_capacity_db
 from mnstream.coding.encoder import encode_words
 from mnstream.coding.required_snr import required_by_k
+from mnstream.support.files import write_text
 
 RATES = (0.05, 0.075, 0.1, 0.125, 0.15, 0.2, 0.25, 0.3, 0.375, 0.45, 0.5, 0.58, 0.66)
 # Both ends of each constellation's range, and rates between.
@@ -25,7 +27,7 @@ CODES = {
 def _sweep(name: str, out: Path, limit_db: float, **rate: float) -> Results:
     errors, step, first_gap = CODES[name].values()
     levels = np.round(limit_db + first_gap + step * np.arange(-1, 24), 2)
-    options = {"errors": errors, "max_frames": 1500 * errors, "min_fer": 8e-4, "seed": 4242, "precision": "mixed"}
+    options = {"errors": errors, "max_frames": 1500 * errors, "min_fer": 8e-4, "seed": SEED, "precision": "mixed"}
     return analysis.simulate(name, esn0_db=levels, out=out, **options, **rate)
 
 
@@ -40,9 +42,16 @@ def shaped_curves() -> None:
             _sweep(name, shaped, gaussian_capacity_db(bits) + 0.15, bits=bits)
         code = with_curves(with_curves(replace(mnstream.load_code(name), curves=()), binary), shaped)
         mnstream.save_code(ROOT / "mnstream" / "codes" / "data" / f"{name}.json", code)
-        if name == "mnq-12000":
-            runs = [analysis.load_results(path) for path in sorted(folder.glob("mnq-*-*.json"))]
-            analysis.save_figure(analysis.plot_efficiency(runs), FIGURES / "efficiency.png")
+        _note_origin(code)
+
+
+def _note_origin(code: mnstream.Code) -> None:
+    """A test holds each shipped code's matrix to the one that its curves were measured on."""
+    path = ROOT / "docs" / "results" / "curves.json"
+    origins = json.loads(path.read_text("utf-8"))
+    origins[code.name] = {key: origin()[key] for key in ("command", "seed", "commit")}
+    origins[code.name]["fingerprint"] = code.fingerprint
+    write_text(path, json.dumps(origins, indent=1, sort_keys=True) + "\n")
 
 
 def needed_db(name: str, bits_per_symbol: float, fer: float = 1e-3) -> float:
@@ -88,7 +97,7 @@ def shaped_speed() -> None:
             return result
 
         message, settings = (
-            np.random.default_rng(0).integers(0, 2, (1500, codec.k), np.uint8),
+            np.random.default_rng(SEED).integers(0, 2, (1500, codec.k), np.uint8),
             np.full(1500, inner._setting),
         )
         words = timed("Matcher", inner._scheme.match, message, settings)
@@ -99,4 +108,4 @@ def shaped_speed() -> None:
         timed("Decoder", inner._decoder.decode, llr, settings)
         share = sum(seconds.values()) / seconds["Decoder"] - 1
         rows.append((bits, *(f"{each / 1500 * 1e6:.0f} µs" for each in seconds.values()), f"{share:.2f}"))
-    show(("Bits per symbol", *seconds, "The four over the decoder"), rows)
+    show(("Bits per symbol", *seconds, "Time outside the decoder ÷ time in it"), rows)

@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 
 import mnstream
-from benchmarks.common import COMMAND, ROOT, fastest, frames_at, report_of, show
+from benchmarks.common import COMMAND, ROOT, SEED, fastest, frames_at, report_of, show
 from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.runtime.sockets import free_endpoints
 
@@ -49,7 +49,7 @@ def _idle_share(line: str) -> float:
 
 def _rough_recording(folder: str, name: str, code: str, esn0_db: float, size: int, sps: int) -> str:
     """Returns the settings of `run receive` for it. The channel has 0.5 dB to spare, or 1 dB for QAM."""
-    Path(folder, "sent").write_bytes(np.random.default_rng(0).bytes(size))
+    Path(folder, "sent").write_bytes(np.random.default_rng(SEED).bytes(size))
     air, is_qam = Path(folder, f"{name}.cf32"), esn0_db > 3
     settings = f"--set air={air} --set code={code} --set sps={sps}"
     report_of(f"run send --set input={folder}/sent --set esn0={esn0_db} {settings}")

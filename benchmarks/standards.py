@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import mnstream
-from benchmarks.common import CHECKPOINTS, FIGURES, fastest, frames_at, show
-from mnstream.analysis import meta_converse_db, plot_fer, rcu_db, save_figure, simulate
+from benchmarks.common import CHECKPOINTS, SEED, draw, fastest, frames_at, show
+from mnstream.analysis import meta_converse_db, plot_fer, rcu_db, simulate
 from mnstream.analysis.simulation.results import Results
 from mnstream.coding.required_snr import required_esn0_db
 
@@ -72,7 +72,7 @@ def dvb_speed() -> None:
     for name, (prefix, number, levels, frames) in _DVB.items():
         codec = mnstream.Codec(name)
         for level in levels:
-            message, llr = frames_at(codec, level, 0, frames, seed=1)
+            message, llr = frames_at(codec, level, 0, frames, seed=SEED)
             quantised = np.rint(2 * llr).clip(-127, 127).astype(np.int8)
             decoders = [mnstream.Decoder(name, _ITERATIONS, **each) for each in ({"precision": "mixed"}, _MIN_SUM)]
             rounds = []
@@ -109,7 +109,7 @@ def published() -> None:
         how = (
             f"{options.get('schedule', 'layered')} {options.get('check_rule', 'sum-product')}, {options['iterations']}"
         )
-        for point in simulate(name, None, list(theirs), max_frames=5_000_000, **options).points:
+        for point in simulate(name, None, list(theirs), max_frames=5_000_000, seed=SEED, **options).points:
             ours = "{:.2e} ({:.1e} to {:.1e})".format(point.counts.fer, *point.counts.fer_interval)
             rows.append((f"`{name}`", how, point.esn0_db, f"{theirs[point.esn0_db]:.2e}", ours))
     show(("Code", "Decoder and iterations", "Es/N0", "AFF3CT's FER", "Ours (95%)"), rows)
@@ -140,6 +140,7 @@ def _curve(code: mnstream.Code | str, label: str, n: int, k: int, decoder: str) 
         precision="mixed",
         count="wrong",
         errors=50,
+        seed=SEED,
         max_frames=100_000 if n < 5000 else 30_000,
         min_fer=_FER,
         out=CHECKPOINTS / f"rival-{label}-{n}-{k}-{decoder}.json",
@@ -177,4 +178,4 @@ def rivals() -> None:
             drawn |= {run.code: run for run in runs}
     show(("Standard code", "Ours", "Meta-converse", "RCU bound", "Its Es/N0", "Our Es/N0", "Our gain, dB"), rows)
     figure = plot_fer(list(drawn.values()), title="Rate 1/2 at n = 1296, plain BP", bounds=True)
-    save_figure(figure, FIGURES / "standards.png")
+    draw(figure, "standards")

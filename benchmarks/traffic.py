@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 from mnstream.blocks import LinkPeer
 
-from benchmarks.common import show, start
+from benchmarks.common import SEED, show, start
 from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.coding.codec import Codec
 from mnstream.dsp.pulses import RrcShaper
@@ -86,7 +86,7 @@ def two_way() -> None:
 
 
 def _goodput(code: str, preset: str, low_db: float, high_db: float, seconds: float) -> tuple[str, str, str]:
-    block, rng = LinkPeer(input="-", code=code), np.random.default_rng(0)
+    block, rng = LinkPeer(input="-", code=code), np.random.default_rng(SEED)
     planners = [Planner(block.inner, block.choices(interleave)) for interleave in (0, DEFAULT_GROUP_SYMBOLS)]
     sender, receiver, sent, format = Peer(*planners), Peer(*planners), rng.bytes(16_000_000), block.format
     sender.write(sent)

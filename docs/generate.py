@@ -1,4 +1,4 @@
-"""Write the references from the source, the result tables from results/figures.json, and the diagrams.
+"""Write the references from the source, the result tables from results/tables, and the diagrams.
 
 `make docs` runs this, and a test fails if a page is stale.
 """
@@ -129,12 +129,15 @@ def tag_reference() -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def _stored(name: str) -> list[list[str]]:
+    return json.loads((DOCS / "results" / "tables" / f"{name}.json").read_text("utf-8"))["rows"]
+
+
 def with_tables(page: Path) -> str:
     """A results page, with the benchmark's table under each <!-- table: NAME -->."""
-    tables = json.loads((DOCS / "results" / "figures.json").read_text("utf-8"))
     return re.sub(
         r"(<!-- table: (\S+) -->\n)(\|.*\n)*",
-        lambda found: f"{found[1]}{_table(tables[found[2]])}\n",
+        lambda found: f"{found[1]}{_table(_stored(found[2]))}\n",
         page.read_text("utf-8"),
     )
 
