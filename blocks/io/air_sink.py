@@ -36,6 +36,7 @@ class AirSink(AirBlock, SampleBlock):
     max_key_s: The key is released after this long, and the run fails.
     ptt_input: Which of the radio's audio inputs is keyed. A sound card on the rear socket or on USB may need "data".
     tx_gain: In place of `gain`, where a receiver shares that variable.
+    drop: What a ZeroMQ peer is not there to take is lost, as on the air.
     """
 
     pattern: Literal["push", "pub", "rep"] = "push"
@@ -49,6 +50,7 @@ class AirSink(AirBlock, SampleBlock):
     max_key_s: float = field(default=600.0, kw_only=True)
     ptt_input: Literal["default", "mic", "data"] = field(default="default", kw_only=True)
     tx_gain: float | None = field(default=None, kw_only=True)
+    drop: bool = field(default=False, kw_only=True)
 
     inputs = (SAMPLES,)
     _key = None
@@ -63,7 +65,7 @@ class AirSink(AirBlock, SampleBlock):
             item = "float32" if self.is_audio else "complex64"
             check_socket_item(self.air, self.item, item)
             options: dict[str, Any] = {"pattern": self.pattern, "bind": self.bind, "timeout_s": self.timeout_s}
-            self.inner = ZmqSink(**self.socket_options(item), **options)
+            self.inner = ZmqSink(**self.socket_options(item), **options, drop=self.drop)
         else:
             self.inner = SampleSink(
                 Path(self.air), None, self.item, self.force, audio=self.is_audio, frequency=self.frequency

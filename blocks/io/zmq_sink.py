@@ -22,7 +22,7 @@ class ZmqSink(GrSocketBlock):
 
     tags: GNU Radio's pass_tags. A frame's tags go on its first item.
     topic: GNU Radio's key, for pub.
-    drop: For pub: neither wait for a subscriber nor slow down for one.
+    drop: For push and pub: neither wait for a peer nor slow down for one.
     timeout_s: Give up when a peer that was there has been gone this long.
     stall_s: Give up when a peer that is there has taken nothing for this long.
     """
@@ -35,8 +35,8 @@ class ZmqSink(GrSocketBlock):
 
     def __post_init__(self) -> None:
         self.check_socket(self.pattern == "pub")
-        if (self.drop and self.pattern != "pub") or not min(self.timeout_s, self.stall_s) > 0:
-            raise InputError("drop needs the pattern pub, and timeout_s and stall_s must be positive")
+        if (self.drop and self.pattern == "rep") or not min(self.timeout_s, self.stall_s) > 0:
+            raise InputError("drop needs the pattern pub or push, and timeout_s and stall_s must be positive")
         self.inputs = (Port("in", ITEM_TYPES[self.item]),)
 
     def start(self) -> None:

@@ -12,16 +12,15 @@ from mnstream.codes.code import Code
 from mnstream.coding.word_stream import TAIL
 from mnstream.errors import InputError
 from mnstream.modem.format.air_format import AirFormat, Mode
-from mnstream.modem.format.link_budget import receiver_loss_db
-from mnstream.modem.format.segments import DEFAULT_GROUP_SYMBOLS, SEGMENT, SEGMENT_SYMBOLS, codewords_per_group
-from mnstream.modem.link.planning import Choice
+from mnstream.modem.format.segments import DEFAULT_GROUP_SYMBOLS, SEGMENT, SEGMENT_SYMBOLS
+from mnstream.modem.link.planning import Choice, choices_of
 from mnstream.modem.link.spanning import Packet, PacketAssembler, to_frames
-from mnstream.modem.transmit.framer import symbols_per_frame
 from mnstream.runtime.block import Batch, Port
 
 from ..coding._coded import CodedBlock, ok_flags
 
 FINDINGS = Port("findings", np.float64, 2, "findings", feedback=True)
+SHORT_LLRS = Port("short", np.float32, meaning="LLRs of the short code")
 
 
 @dataclass
@@ -43,17 +42,7 @@ class ModemBlock(CodedBlock):
         """
         if interleave:
             self.inner.check_block_code("sending for a fading channel")
-        return [
-            Choice(
-                mode.number,
-                mode.k,
-                symbols_per_frame(mode, interleave),
-                receiver_loss_db(mode, bool(interleave)),
-                mode.bits_per_symbol if mode.bits_per_symbol > 2 else None,
-                codewords_per_group(mode, interleave) if interleave else 0,
-            )
-            for mode in self.format.message_modes
-        ]
+        return choices_of(self.format.message_modes, interleave)
 
     def mode_tags(self, mode: Mode | None) -> dict[str, Any]:
         """The tags of a frame in this mode, or of a segment."""

@@ -18,6 +18,7 @@ from mnstream.errors import InputError
 from mnstream.interop.recordings.reading import open_recording
 from mnstream.interop.recordings.stereo import channel_of, stereo_channel
 from mnstream.modem.format.air_format import AirFormat, Mode
+from mnstream.modem.format.codewords import ModeDecoders
 from mnstream.modem.format.segments import PERIODS, SEGMENT_SYMBOLS
 from mnstream.modem.receive.diagnosis import Diagnosis
 from mnstream.modem.receive.frames import Frame
@@ -31,10 +32,11 @@ class _Attempt:
     """One pass of the receiver, with the tuner or without."""
 
     def __init__(self, code: str, rates: Rates, has_tuner: bool, offset: float | None) -> None:
-        self._format = AirFormat(load_code(code))
+        self._format = AirFormat(load_code(code)).with_short_modes()
         self._rates = rates
         self.receiver = Receiver(self._format, rates, has_tuner, offset)
         self._decoder = open_decoder(self._format.code, precision="mixed")
+        self._short_decoders = ModeDecoders(self._format)
         self._diagnosis = Diagnosis(self._format)
         self._waiting: deque[tuple[Frame, Mode, float]] = deque()  # For their outcome, with their Es/N0.
         self._modes = Counter[int]()
@@ -61,7 +63,8 @@ class _Attempt:
                 self.survey.probes.add((position, response))
             if not mode.is_tail:
                 self._waiting += zip(frames, repeat(mode), esn0_db.tolist())
-            words = self._decoder.push(llr, mode.setting, missed=[frame.missed for frame in frames])
+            decoder = self._short_decoders.of(mode) if mode.is_short else self._decoder
+            words = decoder.push(llr, mode.setting, missed=[frame.missed for frame in frames])
             self._note_outcomes(words.converged)
 
     def _note_outcomes(self, outcomes: np.ndarray) -> None:

@@ -14,7 +14,7 @@ from mnstream.modem.link.channel_access import ChannelAccess
 from mnstream.modem.link.live_traffic import MOST_DATAGRAM_BYTES, DatagramSender, Stations
 from mnstream.modem.link.planning import Planner
 from mnstream.modem.link.spanning import Packet
-from mnstream.modem.transmit.framer import BURST_SYMBOLS, FADING_BURST_SYMBOLS
+from mnstream.modem.transmit.framer import burst_symbols, tail_symbols
 from mnstream.runtime.block import Batch, Port
 from mnstream.runtime.sockets import host_and_port
 
@@ -77,7 +77,7 @@ class KissServer(ModemBlock):
         self._rate = self.symbol_rate or (AUDIO_SYMBOL_RATE if self.audio else usual_rate)
         self._interleave = interleave_symbols(self.fading, self.interleave_s, self._rate)
         self._plan = Planner(self.inner, self.choices(self._interleave)).for_stream(self.esn0_db)
-        self._overhead = FADING_BURST_SYMBOLS if self.fading else BURST_SYMBOLS
+        self._overhead = burst_symbols(self.fading, tail_symbols(self.symbol_rate, self.audio))
         self._overhead += lead_in_symbols(self.lead_in_s, self.symbol_rate, self.audio)
         packet_symbols = self._plan.frames * self._plan.choice.symbols
         allowed = (self.max_key_s * _SHARE_OF_KEY_LIMIT - _LONGEST_DELAY_S) * self._rate - self._overhead

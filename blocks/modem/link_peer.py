@@ -14,7 +14,7 @@ from mnstream.modem.format.segments import DEFAULT_GROUP_SYMBOLS
 from mnstream.modem.link.planning import Plan, Planner
 from mnstream.modem.link.spanning import Packet
 from mnstream.modem.link.two_way import REPORT_EVERY_S, Peer
-from mnstream.modem.transmit.framer import BURST_SYMBOLS, FADING_BURST_SYMBOLS
+from mnstream.modem.transmit.framer import burst_symbols
 from mnstream.runtime.block import Batch, Finished, Port
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import PipeReader, is_pipe, is_standard_output
@@ -105,16 +105,16 @@ class LinkPeer(ModemBlock):
                 self._has_faded = True
                 self.inform("packets are lost that should arrive, so it sends for a fading channel")
             batch = self.frames_of([packet], self.format.mode(plan.choice.number), upcoming is None, interleave)
-            gap = FADING_BURST_SYMBOLS if interleave else BURST_SYMBOLS
+            gap = burst_symbols(bool(interleave))
             symbols = len(batch) * plan.choice.symbols + (0 if upcoming else gap)
             self._symbols, due = self._symbols + symbols, max(due, now) + symbols / self.symbol_rate
             yield batch
 
     def _fill(self) -> None:
-        while self._pipe and self._peer.room > 0 and (piece := self._pipe.read(0)):
-            self._peer.write(piece)
+        while self._pipe and self._peer.outgoing.room > 0 and (piece := self._pipe.read(0)):
+            self._peer.outgoing.write(piece)
         if self._pipe is None or self._pipe.ended:
-            self._peer.close()
+            self._peer.outgoing.close()
 
     def work(self, batch: Batch) -> None:
         now, tags = time.monotonic(), batch.tags
@@ -125,7 +125,7 @@ class LinkPeer(ModemBlock):
                 if self._destination is None:
                     raise RunError("the other end sends data, and this one has no output; set one")
                 self._destination.append(self._draft, content)
-        if self._peer.has_all and self._destination and not self._published:
+        if self._peer.incoming.has_all and self._destination and not self._published:
             self._destination.deliver(self._draft)
             self._published = True
 
@@ -134,9 +134,9 @@ class LinkPeer(ModemBlock):
             self._pipe.close()
         if self._destination:
             try:
-                if not self._published and self._peer.delivered:
-                    kept = self._destination.keep_partial(self._draft, [], self._peer.delivered)
-                    self.warn(f"the stream broke off after {self._peer.delivered:,} bytes{kept}")
+                if not self._published and self._peer.incoming.delivered:
+                    kept = self._destination.keep_partial(self._draft, [], self._peer.incoming.delivered)
+                    self.warn(f"the stream broke off after {self._peer.incoming.delivered:,} bytes{kept}")
             finally:
                 self._draft.discard()
                 self._destination.close()
@@ -146,9 +146,9 @@ class LinkPeer(ModemBlock):
         mode = self.format.mode(choice.number)
         return {
             "complete": peer.done and (self._published or not self.output),
-            "bytes_acknowledged": peer.acknowledged,
-            "bytes_repeated": peer.repeated_bytes,
-            "bytes_received": peer.delivered,
+            "bytes_acknowledged": peer.outgoing.acknowledged,
+            "bytes_repeated": peer.outgoing.repeated_bytes,
+            "bytes_received": peer.incoming.delivered,
             "symbols": round(self._symbols),
             "modulation": mode.modulation,
             "rate": mode.k / mode.n,

@@ -14,12 +14,13 @@ from mnstream.modem.receive.diagnosis import Cause, Finding, as_the_user_sees
 from mnstream.modem.receive.receiver import Heard, Receiver
 from mnstream.modem.receive.tuner import Piece, Signal, compile_tuner
 from mnstream.modem.receive.warm_up import compile_kernels
+from mnstream.modem.transmit.framer import TAIL_SYMBOLS
 from mnstream.runtime.block import SLOW_TICK_S, Batch, Port, StreamRate
 from mnstream.runtime.tag_track import TagTrack, tag_changes
 from mnstream.runtime.traits import Traits
 
 from ..dsp._samples import SAMPLES, WIDE_BAND, Hertz, InvalidSamples, SampleBlock
-from ._modem import FINDINGS, ModemBlock
+from ._modem import FINDINGS, SHORT_LLRS, ModemBlock
 from ._receiving import (
     BUSY,
     DiagnosisClock,
@@ -32,6 +33,7 @@ from ._receiving import (
     tuner_summary,
 )
 
+_SILENCE = 1e-6
 _KEPT_SYMBOLS = 1 << 19  # No codeword comes out later than this after its samples.
 
 
@@ -46,11 +48,13 @@ class ModemDemodulator(ModemBlock, SampleBlock):
     sps: Samples per symbol; by default the stream's.
     tuner: Find the signal anywhere in the band or in audio, also with I and Q swapped or a symbol rate 0.5% off.
     offset: With `tuner`: where the signal is, in Hz. Without it, all the band is searched, which needs about −6 dB.
+    short: With a long code that has shapings, also read mnq-1200. Those LLRs leave at the port `short`.
     """
 
     sps: float | None = None
     tuner: bool = False
     offset: Hertz | None = None
+    short: bool = False
 
     traits = Traits(passes_frames=True, idle_every_s=SLOW_TICK_S)
 
@@ -62,6 +66,9 @@ class ModemDemodulator(ModemBlock, SampleBlock):
             (check_wide_sps if self.tuner else check_sps)(self.sps)
         self.inputs = (WIDE_BAND if self.tuner else SAMPLES,)
         self.outputs = (Port("llr", np.float32, self.inner.n, "LLRs", code=self.source_mark()), FINDINGS, BUSY)
+        if self.short:
+            self.format = self.format.with_short_modes()
+            self.outputs += (SHORT_LLRS,)
 
     def output_rate(self) -> StreamRate:
         return StreamRate()
@@ -74,6 +81,8 @@ class ModemDemodulator(ModemBlock, SampleBlock):
         self._track = TagTrack()
         self._invalid = InvalidSamples(self)
         self._last: Codewords | None = None
+        self._counts = {"long": 0, "short": 0}  # Of codewords.
+        self._is_silent = False  # The last samples were zeros.
         self._is_drained = True
         self._has_explained = self._has_ended = False
 
@@ -85,6 +94,7 @@ class ModemDemodulator(ModemBlock, SampleBlock):
             self._diagnosis_clock = DiagnosisClock()
         receiver = self._receiver
         self._is_drained = False
+        self._is_silent = bool(np.abs(batch.data[-1, -2:]).max(initial=0) < _SILENCE)
         if "retunes" in batch.tags and not self.tuner:
             heard = receiver.push_channel(self._pieces_of_tuner(batch))
             self._track.add(batch)
@@ -104,6 +114,9 @@ class ModemDemodulator(ModemBlock, SampleBlock):
 
     def idle(self) -> Iterator[Batch]:
         if self._receiver and self._track.latest.get("live"):
+            if self._is_silent and not self._is_drained:  # A burst has ended, and no noise follows to push it through.
+                zeros = np.zeros(round(TAIL_SYMBOLS * self._rates.sps), np.complex64)
+                yield from self.work(Batch(zeros, dict(self._track.latest)))
             heard = Heard([], []) if self._is_drained else self._receiver.drain()
             self._is_drained = True
             yield from self._batches(self._receiver, heard)
@@ -129,7 +142,12 @@ class ModemDemodulator(ModemBlock, SampleBlock):
             self._last = run
             mode, llr, esn0_db, frames, responses = run
             tags = frame_tags(frames, self._track, self._rates.sps) | self.mode_tags(mode) | {"esn0_db": esn0_db}
-            yield Batch(llr, tags if responses is None else group_tags(tags, llr, mode, responses))
+            tags = tags if responses is None else group_tags(tags, llr, mode, responses)
+            if mode.is_short:
+                yield Batch(llr, tags | {"frames_before": self._counts["long"]}, SHORT_LLRS.name)
+            else:
+                yield Batch(llr, tags | {"frames_before": self._counts["short"]} if self._counts["short"] else tags)
+            self._counts["short" if mode.is_short else "long"] += len(llr)
         self._track.forget_before(self._track.end - _KEPT_SYMBOLS * self._rates.sps)
 
     def _findings(self, receiver: Receiver) -> Batch:

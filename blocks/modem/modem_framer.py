@@ -7,7 +7,7 @@ import numpy as np
 from mnstream.dsp.audio import lead_in_symbols
 from mnstream.errors import InputError
 from mnstream.modem.format.air_format import Mode
-from mnstream.modem.transmit.framer import BurstFramer
+from mnstream.modem.transmit.framer import BurstFramer, tail_symbols
 from mnstream.runtime.block import Batch, Port, StreamRate
 from mnstream.runtime.tag_track import Tags, batches_of, tag_changes
 from mnstream.runtime.traits import Traits
@@ -25,8 +25,8 @@ class ModemFramer(ModemBlock):
     Frames from a random_source or any other that sets no mode take it from their rate and `modulation`, by default
     BPSK. Their index goes on in the tag `message`.
 
-    A frame with the tag `ends_burst` is followed by a short silence, and the next one by a preamble. Frames with the
-    tag `interleave` go out in groups of up to so many symbols, with probes, for a fading channel.
+    A frame with the tag `ends_burst` ends its burst, with a short silence from 50 kbaud up, and the next one gets a
+    preamble. Frames with the tag `interleave` go out in groups of up to so many symbols, with probes, for fading.
 
     lead_in_s: Seconds of filler before each burst, for a squelch or VOX; by default 0.35 for audio, and else 0.
     symbol_rate: In baud, for the lead-in.
@@ -47,7 +47,7 @@ class ModemFramer(ModemBlock):
         self.inputs = (Port("bits", np.uint8, self.inner.n, "bits", code=self.source_mark(), settings=settings),)
 
     def start(self) -> None:
-        self._framer = BurstFramer(self.format, self._lead_in)
+        self._framer = BurstFramer(self.format, self._lead_in, tail_symbols(self.symbol_rate, self.audio))
         self._symbols = 0
         self._tags: Tags = {}  # Of the first codeword that has not gone out.
         self._mode: Mode | None = None

@@ -12,12 +12,12 @@ from mnstream.coding.symbol_codec import setting_for_bits
 from mnstream.errors import InputError, check_count
 from mnstream.interop.traffic.inputs import DatagramInput, is_socket
 from mnstream.modem.format.air_format import Mode
-from mnstream.modem.link.file_sending import FileTransmission
+from mnstream.modem.link.file_sending import MOST_WHOLE_BYTES, FileTransmission
 from mnstream.modem.link.live_traffic import MOST_DATAGRAM_BYTES, DatagramSender, StreamSender
 from mnstream.modem.link.planning import Plan, Planner, file_symbols, plan_file, plan_stream
 from mnstream.modem.link.repair import HOW_TO_INSTALL, can_repair
 from mnstream.modem.link.spanning import Kind, Packet
-from mnstream.modem.transmit.framer import BURST_SYMBOLS
+from mnstream.modem.transmit.framer import burst_symbols
 from mnstream.modulation.interface import MODULATIONS
 from mnstream.runtime.block import Batch, Port
 from mnstream.support.files import PathLike
@@ -51,6 +51,7 @@ class PacketSource(ModemBlock):
     fading: Send probes and interleave, for a channel that fades.
     interleave_s: With `fading` and a `symbol_rate`: the longest delay, down to one codeword; by default 26,000 symbols.
     send_name: Tell the receiver the file's name.
+    whole: With `esn0_db`: send a file of up to 200 bytes whole and twice, at a safe rate, in place of repair.
     """
 
     input: str = ""
@@ -66,6 +67,7 @@ class PacketSource(ModemBlock):
     fading: bool = False
     interleave_s: float | None = None
     send_name: bool = False
+    whole: bool = False
 
     live = ("rate", "esn0_db", "modulation", "bits")
 
@@ -101,7 +103,7 @@ class PacketSource(ModemBlock):
         key = (self.rate, self.esn0_db, self.modulation, self.bits, size)
         if self._planned is None or self._planned[0] != key:
             self._planned = key, self._new_plan(*key)
-            self._planned_symbols = file_symbols(self._planned[1], size) + BURST_SYMBOLS
+            self._planned_symbols = file_symbols(self._planned[1], size) + burst_symbols(False)
         return self._planned[1]
 
     def _new_plan(
@@ -113,7 +115,7 @@ class PacketSource(ModemBlock):
             planner = Planner(self.inner, allowed)
             if not planner.choices:
                 raise InputError(f"{planner.lack_of_curves}; or fix the rate, with --set rate=0.3 --set esn0=")
-            if self._is_live:
+            if self._is_live or self._goes_whole:
                 return planner.for_stream(esn0_db)
             return planner.for_file(esn0_db, size, can_repair())
         if bits is not None:
@@ -126,6 +128,10 @@ class PacketSource(ModemBlock):
         number = self.format.nearest_mode(self.scheme.k(setting), per_symbol).number
         choice = next(choice for choice in choices if choice.number == number)
         return plan_stream(choice) if self._is_live else plan_file(choice, size)
+
+    @property
+    def _goes_whole(self) -> bool:
+        return self.whole and self._file is not None and self._file.manifest.size <= MOST_WHOLE_BYTES
 
     def _mode(self) -> Mode:
         return self.format.mode(self._plan().choice.number)
@@ -156,7 +162,10 @@ class PacketSource(ModemBlock):
             return plan.repair_packets(count) if self.repair is None else math.ceil(self.repair * count)
 
         plan = self._plan()
-        packets = self._file.packets(lambda: plan.room, repair_packets, self.passes)
+        if self._goes_whole:
+            packets = self._file.whole_packets(self.passes)
+        else:
+            packets = self._file.packets(lambda: plan.room, repair_packets, self.passes)
         while some := list(islice(packets, self._packets_per_batch(plan))):
             yield self.frames_of(
                 some, self.format.mode(plan.choice.number), some[-1].kind == Kind.FILE_END, self._interleave
@@ -189,7 +198,7 @@ class PacketSource(ModemBlock):
             self.sleep(self._due - _AHEAD_S - time.monotonic())
             chains = self.inner.chains
             frames = len(batch) + chains.tail(plan.choice.k) * (1 if ends_burst else len(batch) / chains.chain)
-            symbols = frames * plan.choice.symbols + (BURST_SYMBOLS if ends_burst else 0)
+            symbols = frames * plan.choice.symbols + (burst_symbols(False) if ends_burst else 0)
             self._due = max(self._due, time.monotonic()) + symbols / self.symbol_rate
         return batch
 

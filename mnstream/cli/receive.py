@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mnstream.cli.common import json_option
-from mnstream.cli.radio import log_option, radio_options, run_front
+from mnstream.cli.radio import keying_options, log_option, radio_options, run_front, run_session, without_flags
 from mnstream.cli.time_left import TimeLeft
 
 if TYPE_CHECKING:
@@ -16,7 +16,15 @@ if TYPE_CHECKING:
 @click.argument("air")
 @click.argument("output")
 @radio_options
-@click.option("--timeout", default=10.0, metavar="SECONDS", help="How long an unfinished file waits for a signal.")
+@click.option(
+    "--timeout",
+    type=float,
+    metavar="SECONDS",
+    help="How long an unfinished file waits for a signal.  [default: 10, and 90 in a session]",
+)
+@click.option("--call", metavar="CALL", help="Take sessions that `send --to` opens with this callsign.")
+@click.option("--answer", metavar="AIR_OUT", help="With --call: where our answers go.")
+@keying_options(max_key_s=120.0)
 @log_option
 @json_option
 def command(as_json: bool, **options: Any) -> int:
@@ -25,6 +33,11 @@ def command(as_json: bool, **options: Any) -> int:
     AIR is a recording, -, tcp://HOST:PORT, udp://HOST:PORT, rtl_tcp://HOST:PORT, soapy:ARGS or audio:NAME. OUTPUT is
     a file, a folder, - or udp://HOST:PORT. In a folder each file keeps its name, and a live run goes on until Ctrl-C.
     """
+    if options["answer"] is not None:
+        airs = {"air_out": options.pop("answer"), "air_in": options.pop("air")}
+        return run_session(options | airs, as_json)
+    unused = ("answer", "call", "lead_in", "turn_round", "ptt", "ptt_input", "max_key")
+    options = without_flags(options, unused, "is for a session, with --answer AIR_OUT")
     return run_front("radio_receive", options, as_json, _Progress())
 
 

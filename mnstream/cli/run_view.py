@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # One line about a run's state.
 Progress = Callable[["RunResult"], str]
 _LINE_EVERY_S = 10.0
-_OPERATORS_BLOCKS = ("source", "rx-demodulator", "sink", "kiss")
+_OPERATORS_BLOCKS = ("source", "rx-demodulator", "sink", "kiss", "station")
 
 log = logging.getLogger("mnstream")
 watch_option = click.option(

@@ -1,12 +1,14 @@
 """`mnstream send`."""
 
+import os
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from mnstream.cli.common import force_option, json_option
-from mnstream.cli.radio import radio_options, run_front, sender_variables, sending_options
+from mnstream.cli.radio import radio_options, run_front, run_session, sender_variables, sending_options, without_flags
 from mnstream.cli.time_left import TimeLeft
+from mnstream.errors import InputError
 
 if TYPE_CHECKING:
     from mnstream.runtime.supervisor import RunResult
@@ -16,7 +18,11 @@ if TYPE_CHECKING:
 @click.argument("input")
 @click.argument("air")
 @sending_options(max_key_s=1800.0)
-@click.option("--passes", default=1, help="How many times to send a file.")
+@click.option("--passes", type=int, help="How many times to send a file.  [default: 1]")
+@click.option("--to", metavar="CALL", help="Call this station, and send in a session that it acknowledges.")
+@click.option("--call", metavar="CALL", help="With --to: our own callsign.")
+@click.option("--listen", metavar="AIR_IN", help="With --to: where the answers come from.")
+@click.option("--timeout", type=float, metavar="SECONDS", help="With --to: how long it may be silent.  [default: 90]")
 @radio_options
 @force_option
 @json_option
@@ -26,7 +32,27 @@ def command(as_json: bool, **options: Any) -> int:
     INPUT is a file, - or udp://HOST:PORT. AIR is a recording, -, tcp://HOST:PORT, udp://HOST:PORT, soapy:ARGS or
     audio:NAME. Sending on the air needs a licence.
     """
-    return run_front("radio_send", sender_variables(options["air"], options), as_json, _Progress())
+    if options["to"] is not None:
+        if not options["listen"]:
+            raise InputError("a session needs the other station's answers; give --listen AIR_IN")
+        airs = {"air_out": options.pop("air"), "air_in": options.pop("listen")}
+        return run_session(options | airs, as_json)
+    options = without_flags(options, ("to", "call", "listen", "timeout", "turn_round"), "is for a session, with --to")
+    variables = sender_variables(options["air"], options)
+    return run_front("radio_send", variables | _for_short_message(variables), as_json, _Progress())
+
+
+def _for_short_message(variables: dict[str, Any]) -> dict[str, Any]:
+    """One frame of the long code lasts longer than all of a short message in the short one."""
+    from mnstream.modem.format.air_format import SHORT_CODE
+    from mnstream.modem.link.planning import suits_short_code
+
+    path = os.path.expanduser(variables["input"])
+    if variables["code"] or variables["fading"] or path == "-" or not os.path.isfile(path):
+        return {}
+    return (
+        {"code": SHORT_CODE, "whole": True} if suits_short_code(os.path.getsize(path), variables["esn0"] or 0) else {}
+    )
 
 
 class _Progress:

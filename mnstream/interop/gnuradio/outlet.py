@@ -19,7 +19,7 @@ _POLL_S = 0.005
 
 
 class Outlet(GrSocket):
-    """A socket that sends. With `drop`, a publisher neither waits for a subscriber nor slows down for one.
+    """A socket that sends. With `drop`, it neither waits for a peer nor slows down for one.
 
     It gives up on a first peer after `first_peer_s`, on one that has gone after `timeout_s`, and on one that
     takes nothing after `stall_s`.
@@ -82,6 +82,9 @@ class Outlet(GrSocket):
 
     def send(self, data: bytes) -> None:
         """Queue one message, and wait for room if there is none."""
+        if self.drop and self.pattern == "push" and not (self.link.alone_for() == 0 and self.has_room()):
+            self.keep_connecting()
+            return
         frame = zmq.Frame(data, track=True, copy=False)
         self.watch_delivery()
         self.link.send([self.topic.encode(), frame] if self.topic else [frame], self._wait)

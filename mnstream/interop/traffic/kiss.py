@@ -2,7 +2,6 @@
 
 import contextlib
 import enum
-import logging
 import re
 import select
 import socket
@@ -10,10 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from mnstream.errors import RunError
-from mnstream.runtime.sockets import exposure_warning
+from mnstream.interop.traffic.listening import listen_for
 
-log = logging.getLogger("mnstream")
 _FEND, _FESC, _ESCAPED_FEND, _ESCAPED_FESC = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
 MOST_CLIENTS, MOST_UNREAD_BYTES = 32, 1 << 20
 
@@ -77,14 +74,7 @@ class KissListener:
     """Never waits for a client. One that leaves too much unread misses frames, and is counted in `missed`."""
 
     def __init__(self, host: str, port: int, most_bytes: int) -> None:
-        try:
-            family = socket.AF_INET6 if ":" in host else socket.AF_INET
-            self._listener = socket.create_server(("" if host == "*" else host, port), family=family)
-        except OSError as error:
-            raise RunError(f"cannot listen for KISS on {host}:{port}: {error.strerror}; choose another port") from None
-        if exposure_warning(f"tcp://{host}:{port}", None):
-            log.warning("KISS on %s:%d listens beyond loopback: anyone there can key the radio", host, port)
-        self._listener.setblocking(False)
+        self._listener = listen_for("KISS", host, port)
         self._most_bytes, self.clients = most_bytes, dict[socket.socket, _Client]()
         self.malformed = self.missed = 0
 

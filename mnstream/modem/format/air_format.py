@@ -3,6 +3,7 @@
 Recordings depend on everything here. A change needs a new version, whose sequences are others.
 """
 
+import copy
 import hashlib
 import math
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.codes.profile import Shaping
 from mnstream.coding.rate_profile import RateScheme
@@ -34,6 +36,7 @@ _MOST_RATES, _LEAST_LEAN_CODE = 256, 8000
 _HIGHEST_UNSHAPED_RATE, _OVERLAP_BITS, _QAM_STEP_BITS = 0.66, 0.1, 0.01
 # Its symbols are sent at this share of the amplitude, which leaves room for the peaks of shaped QAM.
 _SHAPED_LEVEL = 0.5
+SHORT_CODE = "mnq-1200"  # The receiver of a long code with shapings reads this one's frames too.
 
 
 @dataclass(frozen=True)
@@ -113,6 +116,7 @@ class Mode:
     is_whitened: bool = False  # The message had the whitening sequence added, before the matcher.
     scheme: RateScheme | None = None  # Of a shaped mode.
     may_be_lean: bool = False
+    is_short: bool = False  # It is a mode of SHORT_CODE, among those of a long code.
 
     @property
     def qam(self) -> Qam | None:
@@ -176,9 +180,10 @@ class Mode:
         return 0.0008 * self.strength
 
     def __str__(self) -> str:
+        code = f" of {SHORT_CODE}" if self.is_short else ""
         if self.bits_per_symbol > 2:
-            return f"{label_of(self.bits_per_symbol)} at {self.k / self.data_symbols:.3g} bits per symbol"
-        return f"{self.modulation.upper()} " + ("tail" if self.is_tail else f"at rate {self.k / self.n:.3g}")
+            return f"{label_of(self.bits_per_symbol)}{code} at {self.k / self.data_symbols:.3g} bits per symbol"
+        return f"{self.modulation.upper()}{code} " + ("tail" if self.is_tail else f"at rate {self.k / self.n:.3g}")
 
 
 class AirFormat:
@@ -209,6 +214,31 @@ class AirFormat:
         if self.scheme.has_matcher:
             self.message_modes = [self._add(mode, is_whitened=True) for mode in self.message_modes]
         self.scrambler = sequence("data", code.n + 1)
+        self.group_modes = self.message_modes  # Those that a segment's label can name.
+        self._own_modes = len(self.modes)
+        self._has_short = is_lean
+
+    @cached_property
+    def short_modes(self) -> list[Mode]:
+        """The modes of the short code, numbered after this code's own. One whose label is taken is left out."""
+        if not self._has_short:
+            return []
+        taken = {(mode.bits_per_symbol, mode.k) for mode in self.message_modes}
+        theirs = AirFormat(load_code(SHORT_CODE)).message_modes
+        free = [mode for mode in theirs if (mode.bits_per_symbol, mode.k) not in taken]
+        return [replace(mode, number=self._own_modes + at, is_short=True) for at, mode in enumerate(free)]
+
+    def with_short_modes(self) -> "AirFormat":
+        """The format of a receiver that also reads the short code."""
+        wider = copy.copy(self)
+        wider.short_modes = self.short_modes
+        wider.modes = self.modes[: self._own_modes] + self.short_modes
+        wider.group_modes = self.message_modes + self.short_modes
+        return wider
+
+    def code_of(self, mode: Mode) -> Code:
+        """The code whose words a mode's frames carry."""
+        return load_code(SHORT_CODE) if mode.is_short else self.code
 
     def _add(self, like: Mode, **changes: Any) -> Mode:
         self.modes.append(replace(like, number=len(self.modes), **changes))
@@ -251,7 +281,8 @@ class AirFormat:
 
     @cached_property
     def _by_setting(self) -> dict[tuple[int, int, bool], Mode]:
-        return {(mode.setting, mode.bits_per_symbol, mode.is_whitened): mode for mode in self.modes}
+        own = self.modes[: self._own_modes]
+        return {(mode.setting, mode.bits_per_symbol, mode.is_whitened): mode for mode in own}
 
     def tail_after(self, mode: Mode) -> Mode:
         """The mode of a coupled code's tail frames: one for each grade."""
@@ -259,6 +290,8 @@ class AirFormat:
 
     def mode(self, number: int) -> Mode:
         """The mode with this number, as in a frame's tag."""
+        if number >= self._own_modes and number - self._own_modes < len(self.short_modes):
+            return self.short_modes[int(number) - self._own_modes]
         if not 0 <= number < len(self.modes):
             raise InputError(f"the tag mode is {number}, and {self.code.name} has modes 0 to {len(self.modes) - 1}")
         return self.modes[int(number)]

@@ -33,6 +33,7 @@ def _word(name: str, places: np.ndarray) -> np.ndarray:
     return qpsk(sequence(f"segment {name}", 2 * len(places)))
 
 
+@lru_cache(maxsize=4096)
 def mode_word(mode: Mode) -> np.ndarray:
     """The word that names a mode."""
     return _word(f"mode {mode.bits_per_symbol} {mode.k}", MODE_PLACES)

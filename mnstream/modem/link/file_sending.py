@@ -19,6 +19,7 @@ from mnstream.support.seekable import open_seekable
 BLOCK_BYTES = 1 << 18
 SYMBOL_NUMBERS = 1 << 16  # A packet's position is its block times this, plus the number of its first symbol.
 MOST_FILE_BYTES = 1 << 30
+MOST_WHOLE_BYTES = 200
 _NAMED_PACKETS = (0, 2, 96)
 _MANIFEST = struct.Struct(">I16s")
 MANIFEST_BYTES, _COUNT_BYTES = _MANIFEST.size, 2
@@ -45,6 +46,10 @@ class Manifest(NamedTuple):
         """From the start of a packet's body, if it is a possible one."""
         manifest = cls(*_MANIFEST.unpack_from(body)) if len(body) >= MANIFEST_BYTES else None
         return manifest if manifest and manifest.size <= MOST_FILE_BYTES else None
+
+    def packed(self) -> bytes:
+        """As it goes on the air."""
+        return _MANIFEST.pack(*self)
 
     @property
     def identity(self) -> int:
@@ -103,7 +108,7 @@ class FileTransmission:
                         yield packet
                     near_end = is_last and block.wanted - at <= _AT_EITHER_END * (room() // SYMBOL_BYTES)
                     has_manifest = count < _AT_EITHER_END or count % _EVERY == 0 or near_end
-                    start = _MANIFEST.pack(*self.manifest) if has_manifest else b""
+                    start = self.manifest.packed() if has_manifest else b""
                     taken = (room() - len(start)) // SYMBOL_BYTES
                     first, symbols = block.symbols(at, taken)
                     position, at, count = number * SYMBOL_NUMBERS + first, first + taken, count + 1
@@ -116,10 +121,22 @@ class FileTransmission:
                         yield Packet(Kind.FILE_WITH_MANIFEST, position, start + symbols)
                 self.repair_bytes += (at - block.source) * SYMBOL_BYTES if can_repair() else 0
 
+    def whole_packets(self, passes: int) -> Iterator[Packet]:
+        """A small file in one packet with its name, and again in one without. Either is enough."""
+        content = self._read(range(self.manifest.size))
+        content += bytes(-len(content) % SYMBOL_BYTES)
+        manifest = self.manifest.packed()
+        name = self._name or b""
+        count = (len(content) // SYMBOL_BYTES).to_bytes(_COUNT_BYTES)
+        self.bytes_sent = self.manifest.size
+        for turn in range(passes):
+            yield Packet(Kind.FILE_WITH_NAME, 0, manifest + bytes([len(name)]) + name + count + content)
+            yield Packet(Kind.FILE_END if turn == passes - 1 else Kind.FILE_WITH_MANIFEST, 0, manifest + content)
+
     def _named_packet(self, block: "_Block", number: int, at: int, room: int) -> tuple[Packet, int]:
         """It carries as many symbols as there is room for, but never a block's last."""
         assert self._name is not None
-        start = _MANIFEST.pack(*self.manifest) + bytes([len(self._name)]) + self._name
+        start = self.manifest.packed() + bytes([len(self._name)]) + self._name
         taken = max(min((room - len(start) - _COUNT_BYTES) // SYMBOL_BYTES, block.source - at - 1), 0)
         body = start + taken.to_bytes(_COUNT_BYTES) + (block.symbols(at, taken)[1] if taken else b"")
         return Packet(Kind.FILE_WITH_NAME, number * SYMBOL_NUMBERS + at, body), taken

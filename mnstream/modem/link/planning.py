@@ -7,16 +7,22 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # It loads a subpackage on first use, which keeps the start short.
 
+from mnstream.codes.catalog import load_code
 from mnstream.codes.code import Code
 from mnstream.coding.required_snr import required_by_k
 from mnstream.errors import InputError
+from mnstream.modem.format.air_format import SHORT_CODE, AirFormat, Mode
+from mnstream.modem.format.link_budget import receiver_loss_db
+from mnstream.modem.format.segments import codewords_per_group
 from mnstream.modem.link.file_sending import BLOCK_BYTES, MANIFEST_BYTES
 from mnstream.modem.link.raptorq_worker import SYMBOL_BYTES
 from mnstream.modem.link.spanning import body_bytes, frames_for
+from mnstream.modem.transmit.framer import symbols_per_frame
 from mnstream.support.arrays import ceil_div
 
 USUAL_FER = 0.01  # Assumed where the Es/N0 is not given.
 STREAM_FER = 1e-5  # Aimed at where nothing repairs a loss.
+MOST_SHORT_BYTES = 1024
 _LEVELS = (1e-1, 1e-2, 1e-3)
 _FER_FLOOR = 5e-4  # What synchronisation loses near a mode's limit, however good the code.
 _QAM_FER_FLOOR = 4e-3  # Its phase comes from so few pilots that now and then it is far off.
@@ -35,6 +41,21 @@ class Choice(NamedTuple):
     loss_db: float  # How much more Es/N0 it needs than the code's curves say.
     modulation: int | None = None  # Bits per symbol of shaped QAM, which has curves of its own.
     group: int = 0  # On a fading channel: the frames that are interleaved, and so tend to fail together.
+
+
+def choices_of(modes: Sequence[Mode], interleave: int = 0) -> list[Choice]:
+    """With `interleave`, as the modes fare in groups of so many symbols on a fading channel."""
+    return [
+        Choice(
+            mode.number,
+            mode.k,
+            symbols_per_frame(mode, interleave),
+            receiver_loss_db(mode, bool(interleave)),
+            mode.bits_per_symbol if mode.bits_per_symbol > 2 else None,
+            codewords_per_group(mode, interleave) if interleave else 0,
+        )
+        for mode in modes
+    ]
 
 
 class Plan(NamedTuple):
@@ -107,6 +128,10 @@ class Planner:
             needed.append(float(np.interp(k_db, lengths_db, list(needs.values()) - lengths_db)) + k_db + choice.loss_db)
         return needed
 
+    def needed_db(self, choice: Choice) -> float:
+        """The Es/N0 for FER 0.01."""
+        return self._needed_db[choice][1]
+
     def fer(self, choice: Choice, esn0_db: float) -> float:
         """Past its end, a curve is taken to fall half as steeply as before."""
         high, middle, low = self._needed_db[choice]
@@ -156,6 +181,15 @@ class Planner:
             for frames in _packet_lengths(choice.k, 2 * header_bytes)
         ]
         return max(plans, key=lambda plan: goodput(plan, header_bytes))
+
+
+def suits_short_code(size: int, esn0_db: float) -> bool:
+    """Whether a file of so many bytes is short, and the short code works at this Es/N0."""
+    if size > MOST_SHORT_BYTES:
+        return False
+    code = load_code(SHORT_CODE)
+    planner = Planner(code, choices_of(AirFormat(code).message_modes))
+    return any(planner.fer(choice, esn0_db) <= STREAM_FER for choice in planner.choices)
 
 
 def goodput(plan: Plan, header_bytes: int) -> float:

@@ -30,6 +30,8 @@ class Kind(enum.IntEnum):
     SEGMENT = 8
     REPORT = 9
     FILE_WITH_NAME = 10
+    CALL = 11
+    TURN = 12
 
 
 class Packet(NamedTuple):

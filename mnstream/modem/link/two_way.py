@@ -1,4 +1,4 @@
-"""A byte stream each way, with selective repeat, at the rate that the other end's reports allow.
+"""A byte stream each way on two channels, with selective repeat, at the rate that the reports allow.
 
 A report states all that has arrived, so losing one costs nothing but time. The link keeps order: a segment is
 lost once a report lacks it and has heard a later packet. No timer has to know the round trip.
@@ -13,15 +13,13 @@ from mnstream.errors import RunError
 from mnstream.modem.link.fading_watch import FadingWatch
 from mnstream.modem.link.planning import Plan, Planner
 from mnstream.modem.link.spanning import Kind, Packet, unwrapped
-from mnstream.support.ranges import Ranges
+from mnstream.modem.link.streams import MOST_RANGES, Incoming, Outgoing, Span, packed_spans, unpacked_spans
 
-WINDOW_BYTES = 1 << 22
 REPORT_EVERY_S = 0.25
 _SEGMENT = struct.Struct(">HH")  # The packet's number, and its bytes of data.
 SEGMENT_HEADER_BYTES = _SEGMENT.size
 # Session, the packet's number, the latest number heard, Es/N0 in 1/8 dB, flags, and the outgoing stream's length.
 _REPORT = struct.Struct(">HHHhBI")
-_RANGE_BYTES, _MOST_RANGES = 6, 24
 _HAS_HEARD, _HAS_LENGTH, _HAS_ALL, _LIST_IS_CUT, _IS_DONE = 1, 2, 4, 8, 16
 _READS_SEGMENTS, _IS_STEADY, _FADES = 32, 64, 128
 _NO_ESTIMATE = -(1 << 15)
@@ -44,14 +42,11 @@ class Peer:
         self._watch = FadingWatch(fading if fading_planner else False)
         self._fades: deque[tuple[float, bool]] = deque(maxlen=16)  # When, and whether a group of theirs faded.
         self._session, self._their_session = secrets.randbits(16), -1
-        # Outgoing: the bytes from `acknowledged` on, and the segments that await a verdict.
-        self._outgoing, self.acknowledged, self._cursor = bytearray(), 0, 0
-        self._length: int | None = None
-        self._arrived, self._in_flight, self._lost = Ranges(), deque[tuple[int, int, int]](), deque[tuple[int, int]]()
-        self._number, self.repeated_bytes, self._they_have_all = 0, 0, False
-        # Incoming: the bytes from `delivered` on.
-        self._incoming, self._have, self.delivered = bytearray(), Ranges(), 0
-        self._their_length: int | None = None
+        self.outgoing = Outgoing()
+        self.incoming = Incoming()
+        self._in_flight: deque[tuple[int, Span]] = deque()  # Packets that await a verdict, by their number.
+        self._number = 0
+        self._they_have_all = False
         self._latest_heard: int | None = None
         self._estimates: deque[tuple[float, float]] = deque(maxlen=16)
         self._reported: tuple[float, float] | None = None  # When, and their estimate of our signal.
@@ -60,27 +55,9 @@ class Peer:
         self._past_reports: deque[float] = deque(maxlen=_TREND_REPORTS)
 
     @property
-    def room(self) -> int:
-        """How many more bytes `write` should be given now."""
-        return WINDOW_BYTES - len(self._outgoing) if self._length is None else 0
-
-    @property
-    def has_all(self) -> bool:
-        """Whether the incoming stream has ended."""
-        return self.delivered == self._their_length
-
-    @property
     def done(self) -> bool:
         """Whether both streams have ended and arrived."""
-        return self.has_all and self._they_have_all
-
-    def write(self, content: bytes) -> None:
-        """Add to the outgoing stream."""
-        self._outgoing += content
-
-    def close(self) -> None:
-        """End the outgoing stream."""
-        self._length = self.acknowledged + len(self._outgoing)
+        return self.incoming.has_all and self._they_have_all
 
     def plan(self, now: float, margin_db: float = _MARGIN_DB) -> Plan:
         """The safest without a recent report."""
@@ -104,49 +81,30 @@ class Peer:
             self._report_due, self._number = now + REPORT_EVERY_S, self._number + 1
             return self._report(now), self.plan(now, _REPORT_MARGIN_DB)
         plan = self.plan(now)
-        start, stop = self._next_span(plan.room - _SEGMENT.size)
-        if start == stop:
+        start, content = self.outgoing.next_span(plan.room - _SEGMENT.size)
+        if not content:
             return None
         self._number += 1
-        self._in_flight.append((self._number, start, stop))
-        content = self._outgoing[start - self.acknowledged : stop - self.acknowledged]
+        self._in_flight.append((self._number, (start, start + len(content))))
         return Packet(Kind.SEGMENT, start, _SEGMENT.pack(self._number % 65536, len(content)) + content), plan
-
-    def _next_span(self, room: int) -> tuple[int, int]:
-        while self._lost:
-            start, stop = self._lost.popleft()
-            start = self._arrived.first_missing(start)
-            if start < stop:
-                if stop - start > room:
-                    self._lost.appendleft((start + room, stop))
-                self.repeated_bytes += min(stop - start, room)
-                return start, min(stop, start + room)
-        start, self._cursor = self._cursor, min(self._cursor + room, self.acknowledged + len(self._outgoing))
-        return start, self._cursor
 
     def _report(self, now: float) -> Packet:
         recent = [esn0_db for when, esn0_db in self._estimates if now - when < _ESTIMATE_LASTS_S]
         estimate = round(8 * sum(recent) / len(recent)) if recent else _NO_ESTIMATE
-        gaps = self._have.missing(self.delivered + len(self._incoming), self.delivered)
+        spans = self.incoming.spans()
         states = (
             self._latest_heard is not None,
-            self._length is not None,
-            self.has_all,
-            len(gaps) > _MOST_RANGES,
+            self.outgoing.length is not None,
+            self.incoming.has_all,
+            len(spans) > MOST_RANGES,
             self.done,
         )
         flags = sum(1 << at for at, state in enumerate(states) if state) | _READS_SEGMENTS
         if fades := [has_faded for when, has_faded in self._fades if now - when < _ESTIMATE_LASTS_S]:
             flags |= _FADES if 2 * sum(fades) > len(fades) else _IS_STEADY
-        body = _REPORT.pack(
-            self._session, self._number % 65536, self._latest_heard or 0, estimate, flags, (self._length or 0) % 2**32
-        )
-        # What has arrived beyond the first gap: between each gap and the next.
-        edges = [*(edge for gap in gaps for edge in gap), self.delivered + len(self._incoming)][
-            1 : 2 * _MOST_RANGES + 1
-        ]
-        body += b"".join((edge - self.delivered).to_bytes(_RANGE_BYTES // 2) for edge in edges)
-        return Packet(Kind.REPORT, self.delivered, body)
+        length = (self.outgoing.length or 0) % 2**32
+        body = _REPORT.pack(self._session, self._number % 65536, self._latest_heard or 0, estimate, flags, length)
+        return Packet(Kind.REPORT, self.incoming.delivered, body + packed_spans(spans, self.incoming.delivered))
 
     def measure(self, esn0_db: float, now: float, fades: bool | None = None) -> None:
         """Note a frame's Es/N0 and, of a frame for fading, whether the channel did fade."""
@@ -163,26 +121,14 @@ class Peer:
             self._hear_report(packet, now)
         elif packet.kind == Kind.SEGMENT and len(packet.body) >= _SEGMENT.size:
             (self._latest_heard, count), self.heard_at = _SEGMENT.unpack_from(packet.body), now
-            return self._hear_segment(unwrapped(packet.position, self.delivered), packet.body[_SEGMENT.size :][:count])
+            start = unwrapped(packet.position, self.incoming.delivered)
+            return self.incoming.take(start, packet.body[_SEGMENT.size :][:count])
         return b""
-
-    def _hear_segment(self, start: int, content: bytes) -> bytes:
-        content, start = content[max(self.delivered - start, 0) :], max(start, self.delivered)
-        offset = start - self.delivered
-        if not content or offset + len(content) > WINDOW_BYTES + 65536:
-            return b""
-        self._incoming += bytes(max(offset + len(content) - len(self._incoming), 0))
-        self._incoming[offset : offset + len(content)] = content
-        self._have.add(start, start + len(content))
-        count = self._have.first_missing(self.delivered) - self.delivered
-        ready, self.delivered = bytes(self._incoming[:count]), self.delivered + count
-        del self._incoming[:count]
-        return ready
 
     def _hear_report(self, packet: Packet, now: float) -> None:
         session, number, heard, estimate, flags, length = _REPORT.unpack_from(packet.body)
-        whole = unwrapped(packet.position, self.acknowledged)
-        if self._their_session not in (-1, session) or whole > self._cursor:
+        whole = unwrapped(packet.position, self.outgoing.acknowledged)
+        if self._their_session not in (-1, session) or whole > self.outgoing.sent:
             raise RunError("the other end was restarted in mid-stream, or talks to a third; start both ends again")
         self._their_session, self._latest_heard, self.heard_at = session, number, now
         was_in_touch, self._reported = self._reported_db(now) is not None, None
@@ -192,22 +138,16 @@ class Peer:
         self._they_have_all, self.other_is_done = bool(flags & _HAS_ALL), bool(flags & _IS_DONE)
         self._watch.note_report(bool(flags & _READS_SEGMENTS), bool(flags & _IS_STEADY), bool(flags & _FADES), now)
         if flags & _HAS_LENGTH:
-            self._their_length = self.delivered + (length - self.delivered) % 2**32
-        listed, half = packet.body[_REPORT.size :], _RANGE_BYTES // 2
-        known_to = whole
-        self._arrived.add(0, whole)
-        for at in range(0, len(listed) - _RANGE_BYTES + 1, _RANGE_BYTES):
-            start, stop = (whole + int.from_bytes(listed[at + skip : at + skip + half]) for skip in (0, half))
-            self._arrived.add(start, min(stop, self._cursor))
-            known_to = max(known_to, stop)
-        del self._outgoing[: max(whole - self.acknowledged, 0)]
-        self.acknowledged = max(self.acknowledged, whole)
+            self.incoming.note_length(length)
+        spans = unpacked_spans(packet.body[_REPORT.size :], whole)
+        known_to = max([whole, *(stop for _, stop in spans)])
+        self.outgoing.note_arrived(whole, spans)
         if flags & _HAS_HEARD:
             heard = self._number - (self._number - heard) % 65536
             if heard != self._answered and was_in_touch:  # After a silence, it may tell of packets from before that.
                 self._answered_at = now
             self._answered = heard
-            self._judge(heard, known_to if flags & _LIST_IS_CUT else self._cursor, now)
+            self._judge(heard, known_to if flags & _LIST_IS_CUT else self.outgoing.sent, now)
 
     def _fall_db(self) -> float:
         """How far a sinking Es/N0 will fall before the next report takes effect, going by the last ones."""
@@ -220,13 +160,10 @@ class Peer:
         """Segments up to the packet `heard` have arrived or are lost, as far as the report's list goes."""
         undecided = []
         while self._in_flight and self._in_flight[0][0] <= heard:
-            _, start, stop = segment = self._in_flight.popleft()
-            if stop > known_to:
-                undecided.append(segment)
+            number, span = self._in_flight.popleft()
+            if span[1] > known_to:
+                undecided.append((number, span))
             else:
-                gaps = self._arrived.missing(stop, start)
-                self._watch.note_packet(bool(gaps), now)
-                for gap in gaps:
-                    joins = self._lost and self._lost[-1][1] == gap[0]
-                    self._lost.append((self._lost.pop()[0], gap[1]) if joins else gap)
+                self._watch.note_packet(not self.outgoing.has_arrived(span), now)
+                self.outgoing.repeat(span)
         self._in_flight.extendleft(reversed(undecided))

@@ -5,6 +5,7 @@ and later for the falling one. So a few correlators cover all offsets, and a pai
 and frequency. Each pair is then checked against the whole preamble, coherently.
 """
 
+import copy
 import math
 from collections import deque
 from typing import NamedTuple
@@ -100,6 +101,14 @@ class Acquisition:
     def flush(self) -> list[Detection]:
         """Those in the last samples of the stream."""
         return self.push(np.zeros(self._size, np.complex64)) + self._decide(None, False)
+
+    def peek(self) -> list[Detection]:
+        """Those that the samples so far would reveal if silence followed. `push` finds them again."""
+        trial = copy.copy(self)
+        trial._history = copy.deepcopy(self._history)
+        trial._doubtful = list(self._doubtful)
+        trial.mirrored = deque()
+        return trial.push(np.zeros(self._size, np.complex64))
 
     def _decide(self, detection: Detection | None, is_lopsided: bool) -> list[Detection]:
         """One chirp of a strong preamble fits at a wrong time and frequency too, when the block ends before the other.

@@ -103,7 +103,7 @@ def with_what_is_there(findings: list[Finding], occupancy: Occupancy) -> list[Fi
 def needed_db(format: AirFormat, mode: Mode, is_interleaved: bool) -> float:
     """The Es/N0 at which a mode's frames decode."""
     for_fading = receiver_loss_db(mode, is_fading=True) - receiver_loss_db(mode) if is_interleaved else 0.0
-    return needed_esn0_db(format.code, mode) + for_fading
+    return needed_esn0_db(format.code_of(mode), mode) + for_fading
 
 
 def _other_rate(sps: float, channel: Rates, decimation: float) -> Finding:

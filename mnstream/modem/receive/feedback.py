@@ -6,9 +6,9 @@ the decoder knows enough about each symbol, from the other symbols alone, that a
 
 import numpy as np
 
-from mnstream.coding.word_decoder import WordDecoder
 from mnstream.dsp.phase import phase_from_votes
 from mnstream.modem.format.air_format import AirFormat, Mode
+from mnstream.modem.format.codewords import ModeDecoders
 from mnstream.modem.format.link_budget import needed_esn0_db
 from mnstream.modem.receive.snr import frame_llrs
 
@@ -23,24 +23,24 @@ class PhaseFeedback:
     """Makes the LLRs of frames at phase 0 and unit power. Threads may share it."""
 
     def __init__(self, format: AirFormat) -> None:
-        self._format, self._needed_db = format, dict[int, float]()
-        self._decoder = (
-            None if format.code.coupling else WordDecoder(format.code, "bp", _ITERATIONS, "layered", "mixed")
-        )
+        self._format = format
+        self._needed_db: dict[int, float] = {}
+        self._decoders = ModeDecoders(format, "bp", _ITERATIONS, "mixed")
 
     def llrs(self, symbols: np.ndarray, mode: Mode, esn0_db: np.ndarray) -> np.ndarray:
         """As `frame_llrs`, but QAM near its working point has its phase corrected first."""
         llr = frame_llrs(self._format, symbols, mode, esn0_db)
-        if mode.qam is None or self._decoder is None:
+        if mode.qam is None or self._format.code.coupling:
             return llr
         if mode.bits_per_symbol > _MOST_BITS and len(mode.layout.pilots) > _FEW_PILOTS:
             return llr
         if mode.number not in self._needed_db:
-            self._needed_db[mode.number] = needed_esn0_db(self._format.code, mode)
+            self._needed_db[mode.number] = needed_esn0_db(self._format.code_of(mode), mode)
+        decoder = self._decoders.of(mode)
         near = np.flatnonzero(np.abs(esn0_db - self._needed_db[mode.number]) < _SAFE_MARGIN_DB)
-        near = near[~self._decoder.converge_at_once(llr[near], mode.setting)] if len(near) else near
+        near = near[~decoder.converge_at_once(llr[near], mode.setting)] if len(near) else near
         for _ in range(_MOST_ROUNDS if len(near) else 0):
-            extrinsic, converged = self._decoder.extrinsic_llrs(llr[near], mode.setting)
+            extrinsic, converged = decoder.extrinsic_llrs(llr[near], mode.setting)
             if not len(near := near[~converged]):
                 break
             means, variances = self._format.expectations(extrinsic[~converged], mode)

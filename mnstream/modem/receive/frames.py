@@ -9,7 +9,7 @@ from mnstream.dsp.fine_timing import lateness, slopes
 from mnstream.dsp.pulses import HALF_SPAN
 from mnstream.modem.format.air_format import PREAMBLE, AirFormat, Mode
 from mnstream.modem.format.segments import SEGMENT_SYMBOLS
-from mnstream.modem.receive.header import HeaderReader, Reading, readers_by_grade
+from mnstream.modem.receive.header import HeaderReader, Reading, readers_by_layout
 from mnstream.modem.receive.segment_tracking import CLEAR_SEGMENT_SCORE, SEGMENT_SCORE, read_segment, sound
 from mnstream.modem.receive.tracking import SLOT_SYMBOLS, Known, Track, read_frame
 
@@ -47,7 +47,7 @@ class FrameReader:
 
     def __init__(self, format: AirFormat, sps: float) -> None:
         self._sps = sps
-        self.headers = readers_by_grade(format)
+        self.headers = readers_by_layout(format)
         self.equalizer = Equalizer()
         self._untested_symbols = 0
         self._frames = 0  # Since the burst began.

@@ -6,10 +6,10 @@ That estimates the channel from every sample, and not from the probes alone, and
 
 import numpy as np
 
-from mnstream.coding.word_decoder import WordDecoder
 from mnstream.dsp.fading_equalizer import Equalized, FadingEqualizer
 from mnstream.modem.format import segments
 from mnstream.modem.format.air_format import AirFormat, Mode
+from mnstream.modem.format.codewords import ModeDecoders
 from mnstream.modem.format.segments import DATA_PLACES, SEGMENT_SYMBOLS
 
 _ITERATIONS, _MOST_ROUNDS = 30, 6
@@ -20,8 +20,9 @@ class GroupFeedback:
     """Makes the LLRs of a group. A code without a rate profile gets them from the equaliser's first pass."""
 
     def __init__(self, format: AirFormat, equalizer: FadingEqualizer) -> None:
-        self._format, self._equalizer, code = format, equalizer, format.code
-        self._decoder = WordDecoder(code, "bp", _ITERATIONS, "layered") if code.profile and not code.coupling else None
+        self._format = format
+        self._equalizer = equalizer
+        self._decoders = ModeDecoders(format, "bp", _ITERATIONS, "float32")
 
     def llrs(self, equalized: dict[int, Equalized], mode: Mode, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The LLRs and the symbols of `count` codewords, from the segments by their place. Missing ones are erased."""
@@ -30,7 +31,7 @@ class GroupFeedback:
         # For each codeword's symbols, their places among those of all the segments.
         places = order // len(DATA_PLACES) * SEGMENT_SYMBOLS + DATA_PLACES[order % len(DATA_PLACES)]
         llr, data = self._demodulate(equalized, mode, places, length)
-        if self._decoder is None:
+        if self._format.code.coupling or not self._format.code.profile:
             return llr, data
         means, variances = (
             np.zeros((length, SEGMENT_SYMBOLS), np.complex64),
@@ -38,7 +39,7 @@ class GroupFeedback:
         )
         unsolved, doubt = np.arange(count), 1.0
         for _ in range(_MOST_ROUNDS):
-            extrinsic, converged = self._decoder.extrinsic_llrs(llr[unsolved], mode.setting)
+            extrinsic, converged = self._decoders.of(mode).extrinsic_llrs(llr[unsolved], mode.setting)
             if converged.all():
                 break
             means.flat[places[unsolved]], variances.flat[places[unsolved]] = self._format.expectations(extrinsic, mode)

@@ -49,8 +49,8 @@ class GroupCollector:
     def __init__(self, format: AirFormat) -> None:
         self._format, self._equalizer = format, FadingEqualizer(segments.PROBE_PLACES, segments.PROBES, segments.REACH)
         self._feedback = GroupFeedback(format, self._equalizer)
-        self._mode_words = np.array([segments.mode_word(mode) for mode in format.message_modes])
-        data_symbols = np.array([mode.data_symbols for mode in format.message_modes])
+        self._mode_words = np.array([segments.mode_word(mode) for mode in format.group_modes])
+        data_symbols = np.array([mode.data_symbols for mode in format.group_modes])
         self._lengths = np.ceil(np.outer(data_symbols, np.arange(1, MOST_CODEWORDS + 1)) / len(DATA_PLACES)).astype(int)
         self._waiting: list[_Segment] = []
         self._last: tuple[int, int] | None = None  # The row and the column of the last group in `_lengths`.
@@ -112,7 +112,7 @@ class GroupCollector:
             return []
         first, self._last, length = self._reading()
         mode, count, waiting, self._waiting = (
-            self._format.message_modes[self._last[0]],
+            self._format.group_modes[self._last[0]],
             self._last[1] + 1,
             self._waiting,
             [],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mnstream.dsp.correlation import correlation_score, energy_of, phasor
-from mnstream.modem.format.air_format import AirFormat, Grade, Mode
+from mnstream.modem.format.air_format import AirFormat, FrameLayout, Mode
 from mnstream.modem.receive.tracking import SLOT_SYMBOLS, Known, Track
 from mnstream.support.compiled import brief_kernel
 
@@ -63,10 +63,17 @@ class HeaderReader:
         return best
 
 
-def readers_by_grade(format: AirFormat) -> dict[Grade, HeaderReader]:
-    """A reader for each grade that the code has."""
-    grades = dict.fromkeys(mode.grade for mode in format.modes)
-    return {grade: HeaderReader([mode for mode in format.modes if mode.grade == grade]) for grade in grades}
+def readers_by_layout(format: AirFormat) -> dict[FrameLayout, HeaderReader]:
+    """A reader for each grade that a code has."""
+    modes: dict[FrameLayout, list[Mode]] = {}
+    for mode in format.modes:
+        modes.setdefault(mode.layout, []).append(mode)
+    return {layout: HeaderReader(alike) for layout, alike in modes.items()}
+
+
+def of_own_code(readers: dict[FrameLayout, HeaderReader]) -> list[HeaderReader]:
+    """Those for a search by pilots. A short message is over before that could find it."""
+    return [reader for reader in readers.values() if not reader.modes[0].is_short]
 
 
 @brief_kernel

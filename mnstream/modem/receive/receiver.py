@@ -27,7 +27,7 @@ from mnstream.modem.receive.demodulator import Codewords, Demodulator
 from mnstream.modem.receive.diagnosis import Finding, as_the_user_sees, with_what_is_there
 from mnstream.modem.receive.frames import HALF_PREAMBLE, KNOWN_PREAMBLE, MARGIN_SYMBOLS, Frame, FrameReader, is_preamble
 from mnstream.modem.receive.front_end import FrontEnd
-from mnstream.modem.receive.header import CLEAR_SCORE, readers_by_grade
+from mnstream.modem.receive.header import CLEAR_SCORE, of_own_code, readers_by_layout
 from mnstream.modem.receive.mistakes import MistakeSearch
 from mnstream.modem.receive.search import Search
 from mnstream.modem.receive.segment_tracking import (
@@ -90,7 +90,7 @@ class Receiver:
         self.tuner = None
         if has_tuner:
             self.tuner = SignalFinder(
-                rates.sps, rates.centre(offset), rates.is_audio, readers_by_grade(format).values()
+                rates.sps, rates.centre(offset), rates.is_audio, of_own_code(readers_by_layout(format))
             )
         else:
             check_sps(rates.sps)
@@ -118,7 +118,7 @@ class Receiver:
         self._history = History()
         self._reader = FrameReader(self._format, self._sps)
         self._header_span = max(reader.span for reader in self._reader.headers.values())
-        self.search = Search(self._history, self._sps, self._reader.headers.values())
+        self.search = Search(self._history, self._sps, of_own_code(self._reader.headers))
         self._demodulator = Demodulator(self._format, self._sps)
         self.state = State.SEARCHING
         self._track = Track(self._history, self._sps, 0.0, 0.0)  # At the start of the next frame.
@@ -156,6 +156,8 @@ class Receiver:
         """What need not wait for more samples, for when they pause."""
         self._take_pieces(self.tuner.drain() if self.tuner else [])
         self._demodulate(self.front_end.drain())
+        if self.state == State.SEARCHING and self.search.look_ahead():
+            self._demodulate(np.zeros(0, np.complex64))
         return self.push_channel([])
 
     def flush(self) -> Heard:
@@ -271,7 +273,7 @@ class Receiver:
 
     def _read_header(self) -> State:
         track, before = self._track, self._mode
-        reading = self._reader.headers[before.grade].read(track, before) if before else None
+        reading = self._reader.headers[before.layout].read(track, before) if before else None
         if reading is None or reading.score < CLEAR_SCORE:
             middle = track.moved(HALF_PREAMBLE)
             score = middle.score(KNOWN_PREAMBLE)

@@ -14,9 +14,9 @@ import numpy as np
 
 from mnstream.dsp.fourier import fast_size, fft, inverse_fft
 from mnstream.dsp.history import History
-from mnstream.dsp.pulses import matched_filter
+from mnstream.dsp.pulses import HALF_SPAN, matched_filter
 from mnstream.dsp.symbol_line import SymbolLine, symbol_lines
-from mnstream.modem.format.air_format import FrameLayout
+from mnstream.modem.format.air_format import PREAMBLE, FrameLayout
 from mnstream.modem.receive.acquisition import MAX_FREQUENCY, Acquisition, Detection
 from mnstream.modem.receive.header import CLEAR_SCORE, HeaderReader
 from mnstream.modem.receive.tracking import Track
@@ -81,6 +81,14 @@ class Search:
                 return None
             elif start := self._look_for_pilots(after, history.end):
                 return start
+
+    def look_ahead(self) -> bool:
+        """Look for a whole preamble in the samples that do not yet fill the acquisition's block."""
+        if self.preambles or self.acquisition.position < self._history.end:
+            return False
+        last_start = self._history.end - (len(PREAMBLE) + HALF_SPAN) * self._sps
+        self.preambles += [found for found in self.acquisition.peek() if found.position < last_start]
+        return bool(self.preambles)
 
     def _look_for_pilots(self, after: float, stop: float) -> FrameStart | None:
         first = self._window

@@ -10,18 +10,31 @@ from mnstream.support.arrays import ceil_div
 PREAMBLE_EVERY_SYMBOLS = 32_000
 # A signal that is strong enough for QAM never has a preamble missed, and a fading one often does.
 _QAM_PREAMBLE_EVERY_SYMBOLS, _FADING_PREAMBLE_EVERY_SYMBOLS = 60_000, 16_000
-# Silence after a burst, which pushes it through the receiver's filters and blocks.
+# Silence after a burst pushes it through the filters and blocks of a receiver on a socket, where no noise follows.
+# On a slow channel it would waste time, so there it is only what flushes the sender's own filters.
 TAIL_SYMBOLS = 1500
-BURST_SYMBOLS = len(PREAMBLE) + TAIL_SYMBOLS  # What a burst costs beside its frames.
-FADING_BURST_SYMBOLS = BURST_SYMBOLS + 2 * len(PREAMBLE) + SEGMENT_SYMBOLS  # At most.
+SHORT_TAIL_SYMBOLS = 24
+_SLOW_BAUD = 50_000
 # Below this strength, about −8 dB, one preamble may be missed, so a burst gets a second one at either end.
 _WEAK = 170
+
+
+def tail_symbols(symbol_rate: float | None, is_audio: bool) -> int:
+    """The length of the silence after a burst."""
+    is_slow = is_audio or (symbol_rate is not None and symbol_rate < _SLOW_BAUD)
+    return SHORT_TAIL_SYMBOLS if is_slow else TAIL_SYMBOLS
+
+
+def burst_symbols(is_fading: bool, tail: int = TAIL_SYMBOLS) -> int:
+    """What a burst costs at most beside its frames and its lead-in."""
+    return tail + (3 * len(PREAMBLE) + SEGMENT_SYMBOLS if is_fading else len(PREAMBLE))
 
 
 class BurstFramer:
     """Keeps the state between the frames of a burst, which starts with `lead_in` symbols that carry nothing."""
 
-    def __init__(self, format: AirFormat, lead_in: int = 0) -> None:
+    def __init__(self, format: AirFormat, lead_in: int = 0, tail: int = TAIL_SYMBOLS) -> None:
+        self._tail = tail
         self._format = format
         self._lead_in = qpsk(sequence("lead-in", 2 * lead_in))
         self._since_preamble: int | None = None
@@ -44,6 +57,12 @@ class BurstFramer:
             for frame, ends in zip(self._format.frames(bits, mode), ends_burst, strict=True):
                 pieces += self._in_burst(frame, _preamble_spacing(mode, False), mode.strength < _WEAK, ends)
         return self._joined(pieces)
+
+    def group(self, bits: np.ndarray, mode: Mode) -> np.ndarray:
+        """The symbols of exactly these codewords as one group, in a burst that goes on."""
+        self._group = list(bits)
+        self._group_mode = mode
+        return self._joined(self._end_group(False))
 
     @property
     def holds_codewords(self) -> bool:
@@ -75,7 +94,7 @@ class BurstFramer:
         self._since_preamble += len(frame)
         if ends:
             pieces += [PREAMBLE] if is_fragile else []
-            pieces.append(np.zeros(TAIL_SYMBOLS, np.complex64))
+            pieces.append(np.zeros(self._tail, np.complex64))
             self._since_preamble = None
         return pieces
 

@@ -1,0 +1,1 @@
+"""Sessions between two stations that take turns on one channel."""
