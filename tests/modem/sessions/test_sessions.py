@@ -114,15 +114,14 @@ def test_a_station_waits_for_a_clear_channel_and_ignores_the_others(station, tmp
     assert (tmp_path / "B").read_bytes() == content and (tmp_path / "D").read_bytes() == b"my turn"
 
 
-def test_a_station_does_not_answer_its_own_echo(station):
+def test_a_station_does_not_answer_its_own_echo(station, rng):
     a = station("A", b"x", timeout_s=12)
     a.call("A", "B")
-    echo = np.zeros(14_000 * SPS, np.complex64)  # So late that the station hears all of its call.
+    delayed = np.zeros(4300 * SPS, np.complex64)  # So late that the station hears all of its call.
     while not a.transfer.last:
-        a.push(echo[:1024] + np.complex64(1e-3) * np.random.default_rng(0).standard_normal(1024, "f"))
+        a.push(delayed[:256] + 0.1 * rng.standard_normal(512, "f").view("F"))
         sent = a.pull()
-        echo = np.roll(np.concatenate([np.zeros(1024, "F"), echo[1024:]]), -1024)
-        echo[4300 * SPS :][: len(sent)] += sent
+        delayed = np.concatenate([delayed[256:], np.pad(sent, (0, 256 - len(sent)))])
     assert a.listener.frames > a.listener.failed_frames and "B did not answer" in a.transfer.last.failure
 
 
