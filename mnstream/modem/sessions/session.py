@@ -29,7 +29,7 @@ _SHORT_PACKET_BYTES = 100
 _LEAST_PACKET_BYTES = 60
 _SHARE_FOR_SHORT_CODE = 0.6  # Data that fills less of a long frame goes in short ones.
 _LEAST_DATA_BYTES = 8
-_PARITY_HELPS_DB = 2.0  # A turn that arrived further below its mode's limit is sent again.
+_PARITY_HELPS_DB = 1.5  # A turn that arrived further below its mode's limit is sent again.
 _MOST_REASON_BYTES = 120
 
 

@@ -138,10 +138,10 @@ def test_pat_sends_mail_to_pat(spawn, tmp_path):
     pat("N0BBB", "--listen telnet interactive", stdin=subprocess.PIPE)
     commands, data = connected(far), connected(far + 1)
     commands.sendall(b"MYCALL N0BBB\rLISTEN ON\rNONSENSE\r")
-    replies = (line.strip() for line in commands.makefile())
+    replies = (line.strip() for line in commands.makefile(newline="\r"))
     assert [line for line, _ in zip(replies, range(3), strict=False)] == ["OK", "OK", "WRONG"]
     connected(near + 1).close()
-    caller = pat("N0AAA", "connect varahf:///N0BBB")
+    pat("N0AAA", "connect varahf:///N0BBB")
     assert "CONNECTED N0AAA N0BBB 2300" in replies
 
     listener = connected(telnet)
@@ -152,7 +152,7 @@ def test_pat_sends_mail_to_pat(spawn, tmp_path):
     for source, target in ((listener, data), (data, listener)):
         source.settimeout(None)
         spawn("", program=("cat",), stdin=source, stdout=target)
-    caller.end(timeout=200)
-    assert "DISCONNECTED" in replies
+    assert "DISCONNECTED" in replies  # Pat itself may linger for a minute, since it closes the connection twice.
     (mail,) = (tmp_path / "N0BBB" / "mail" / "N0BBB" / "in").iterdir()
-    assert text in mail.read_text().replace("\n", "") and list((tmp_path / "N0AAA/mail/N0AAA/sent").iterdir())
+    assert text in mail.read_text().replace("\n", "")
+    wait_until(lambda: list((tmp_path / "N0AAA/mail/N0AAA/sent").iterdir()))
