@@ -41,6 +41,7 @@ BY_DEFAULT = [
     kit.sweeping,
     kit.watching,
     process.start_up,
+    process.first_run,
     process.memory,
     modem.modem_speed,
     coupled.coupled_speed,

@@ -36,6 +36,34 @@ def start_up() -> None:
     )
 
 
+def first_run() -> None:
+    """wall time with an empty cache and with a full one; RELEASE names another install's Python to run beside it"""
+    lines = {
+        "`send` of 30 kB, `--audio --fading --snr 5`": "send photo.jpg air.wav --audio --fading --snr 5",
+        "`receive` of that": "receive air.wav inbox/",
+        "`run loopback`": "run loopback",
+        "`compile`": "compile",
+    }
+
+    def seconds(python: str, line: str, cache: str) -> float:
+        began = time.perf_counter()
+        command = [python, "-m", "mnstream", *line.split()]
+        subprocess.run(
+            command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, cwd=folder, check=True, capture_output=True
+        )
+        return time.perf_counter() - began
+
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "photo.jpg").write_bytes(np.random.default_rng(SEED).bytes(30_000))
+        for at, (name, line) in enumerate(lines.items()):
+            cold, warm = (seconds(sys.executable, line, f"cache-{at}") for _ in range(2))
+            rows.append((name, f"{cold:.1f}", f"{warm:.1f}"))
+            if "RELEASE" in os.environ and line != "compile":
+                print(f"{name}: {cold / seconds(os.environ['RELEASE'], line, f'theirs-{at}'):.2f} of the other's time")
+    show(("Command", "Seconds with an empty cache", "With a full one"), rows)
+
+
 def peak_megabytes(*lines: str) -> float:
     """Of the largest process, among commands that run side by side."""
     processes, peak = [start(line) for line in lines], 0

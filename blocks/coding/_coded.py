@@ -9,12 +9,14 @@ from pydantic import BeforeValidator, SkipValidation
 from mnstream.codes.catalog import DEFAULT_CODE, load_code
 from mnstream.codes.code import Code
 from mnstream.coding.schemes import scheme_of
+from mnstream.coding.warm_up import binary_matcher
 from mnstream.coding.whitening import whitened
 from mnstream.errors import InputError, check_count
 from mnstream.runtime.block import Batch, Block, CodeMark
 from mnstream.runtime.traits import Traits
 from mnstream.support.files import PathLike
 from mnstream.support.lists import parse_list
+from mnstream.support.warm_up import Step
 
 Rates = Annotated[
     float | list[float], BeforeValidator(lambda given: parse_list(given) if isinstance(given, str) else given)
@@ -145,6 +147,14 @@ class MatchingBlock(TaggedBlock):
     whiten: bool = field(default=False, kw_only=True)
 
     traits = Traits(passes_frames=True)
+
+    def expect_kernels(self, of_shaping: Step) -> None:
+        """Name the warm-up step of this code's matcher: the given one for shaped QAM, or the binary CCDM's."""
+        profile = self.inner.profile
+        if profile and profile.shapings:
+            self.traits = self.traits._replace(warm_up_steps=(of_shaping,))
+        elif self.scheme.has_matcher:
+            self.traits = self.traits._replace(warm_up_steps=(binary_matcher,))
 
     def whitened(self, batch: Batch, messages: np.ndarray, settings: np.ndarray) -> np.ndarray:
         """The messages, with the sequence added to those that call for it."""

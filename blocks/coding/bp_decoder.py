@@ -2,9 +2,11 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from mnstream.coding.warm_up import exact_decoder, first_pass
 from mnstream.coding.word_decoder import DecoderName
 from mnstream.decoding.check_options import CheckOptions, CheckRule
 from mnstream.decoding.decoder import Precision, Schedule
+from mnstream.decoding.own_decoder import is_own
 from mnstream.runtime.block import Batch, Port
 from mnstream.runtime.traits import Traits
 
@@ -61,6 +63,10 @@ class BpDecoder(TaggedBlock):
         names = ("iterations", "schedule", "precision", *(each.name for each in fields(CheckOptions)))
         options = {name: getattr(self, name) for name in names}
         self._decoder = BatchDecoder(self, self.soft, name=self.decoder, **options)
+        is_usual = self.check_rule == "sum-product" and self.schedule == "layered" and not is_own(self.decoder)
+        if is_usual and self.inner.circulants and not self.inner.coupling:
+            steps = (exact_decoder, first_pass) if self.precision == "mixed" else (exact_decoder,)
+            self.traits = self.traits._replace(warm_up_steps=steps)
 
     def start(self) -> None:
         if not self._run.has_time:

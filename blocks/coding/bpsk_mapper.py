@@ -2,8 +2,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mnstream.channels.warm_up import noise
 from mnstream.modulation.bpsk import modulate
 from mnstream.runtime.block import Batch, Block, Port, StreamRate
+from mnstream.runtime.traits import Traits
 
 
 @dataclass
@@ -13,6 +15,7 @@ class BpskMapper(Block):
     inputs = (Port("bits", np.uint8, meaning="bits"),)
     outputs = (Port("symbols", np.float32, "same", "samples", rate=StreamRate(1.0)),)
     zero_copy = True
+    traits = Traits(warm_up_steps=(noise,))
 
     def start(self) -> None:
         modulate([0])

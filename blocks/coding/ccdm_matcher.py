@@ -2,6 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mnstream.coding.warm_up import amplitude_matcher
 from mnstream.runtime.block import Batch, Port
 
 from ._coded import MatchingBlock
@@ -13,6 +14,7 @@ class CcdmMatcher(MatchingBlock):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.expect_kernels(amplitude_matcher)
         self.inputs = (Port("messages", np.uint8, meaning="bits", code=self.mark()),)
         self.outputs = (Port("words", np.uint8, self.inner.h, "bits", code=self.word_mark()),)
 

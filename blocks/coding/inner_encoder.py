@@ -2,6 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mnstream.coding.warm_up import encoder
 from mnstream.runtime.block import Batch, Port
 from mnstream.runtime.traits import Traits
 
@@ -24,7 +25,7 @@ class InnerEncoder(TaggedBlock):
     coset: bool | None = None
     chain: int | None = None
 
-    traits = Traits(passes_frames=True)
+    traits = Traits(passes_frames=True, warm_up_steps=(encoder,))
 
     def __post_init__(self) -> None:
         super().__post_init__()

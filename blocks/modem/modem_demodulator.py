@@ -13,7 +13,7 @@ from mnstream.modem.receive.demodulator import Codewords
 from mnstream.modem.receive.diagnosis import Cause, Finding, as_the_user_sees
 from mnstream.modem.receive.receiver import Heard, Receiver
 from mnstream.modem.receive.tuner import Piece, Signal, compile_tuner
-from mnstream.modem.receive.warm_up import compile_kernels
+from mnstream.modem.receive.warm_up import RECEIVER_STEPS, compile_kernels
 from mnstream.modem.transmit.framer import TAIL_SYMBOLS
 from mnstream.runtime.block import SLOW_TICK_S, Batch, Port, StreamRate
 from mnstream.runtime.tag_track import TagTrack, tag_changes
@@ -66,6 +66,7 @@ class ModemDemodulator(ModemBlock, SampleBlock):
             (check_wide_sps if self.tuner else check_sps)(self.sps)
         self.inputs = (WIDE_BAND if self.tuner else SAMPLES,)
         self.outputs = (Port("llr", np.float32, self.inner.n, "LLRs", code=self.source_mark()), FINDINGS, BUSY)
+        self.traits = self.traits._replace(warm_up_steps=RECEIVER_STEPS + ((compile_tuner,) if self.tuner else ()))
         if self.short:
             self.format = self.format.with_short_modes()
             self.outputs += (SHORT_LLRS,)

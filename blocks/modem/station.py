@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import SkipValidation
 
 from mnstream.codes.code import Code
+from mnstream.coding.warm_up import amplitude_dematcher, amplitude_matcher, encoder, exact_decoder, first_pass
 from mnstream.dsp.audio import SnrUnit
 from mnstream.dsp.levels import without_invalid
 from mnstream.dsp.oscillator import Oscillator
@@ -16,7 +17,7 @@ from mnstream.errors import InputError, RunError
 from mnstream.interop.traffic.destination import Destination, files_of_output, is_folder
 from mnstream.interop.traffic.inputs import is_socket
 from mnstream.interop.traffic.vara import VaraPorts
-from mnstream.modem.receive.warm_up import compile_kernels
+from mnstream.modem.receive.warm_up import RECEIVER_STEPS, compile_kernels
 from mnstream.modem.sessions import station as sessions
 from mnstream.modem.sessions.session import State
 from mnstream.modem.sessions.transfer import Offer, Transfer
@@ -25,6 +26,7 @@ from mnstream.modem.transmit.framer import SHORT_TAIL_SYMBOLS
 from mnstream.modem.transmit.peaks import SPS
 from mnstream.runtime.block import Batch, StreamRate
 from mnstream.runtime.sockets import host_and_port
+from mnstream.runtime.traits import Traits
 from mnstream.support.files import PathLike
 from mnstream.support.pipes import is_pipe, is_standard_output
 
@@ -96,7 +98,8 @@ class Station(ModemBlock, SampleBlock):
         symbol_rate = self.symbol_rate if has_rate else _DEFAULT_SYMBOL_RATE
         self._rates = Rates.of(self.sample_rate, symbol_rate, DEFAULT_SPS, self.audio)
         self._rates.centre(self.offset)
-        self.traits = self.traits._replace(uses_stdout=is_standard_output(self.output), passes_frames=False)
+        steps = (*RECEIVER_STEPS, exact_decoder, first_pass, encoder, amplitude_matcher, amplitude_dematcher)
+        self.traits = Traits(uses_stdout=is_standard_output(self.output), warm_up_steps=steps)
 
     def _check_role(self) -> None:
         if self.vara:

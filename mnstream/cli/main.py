@@ -14,38 +14,17 @@ import threading
 import click
 
 from mnstream import __version__
+from mnstream.cli.examples import add_examples
 from mnstream.errors import InputError, RunError, suggest
 
-COMMANDS = (
-    "send",
-    "receive",
-    "tnc",
-    "devices",
-    "run",
-    "set",
-    "watch",
-    "sweep",
-    "draw",
-    "block",
-    "blocks",
-    "keys",
-    "grc",
-    "inspect",
-    "code",
-    "lift",
-    "couple",
-    "threshold",
-    "enumerate",
-    "design",
-    "expurgate",
-    "floor",
-    "trapping",
-    "simulate",
-    "bounds",
-    "vectors",
-    "plot",
-    "paper",
-)
+JOBS = {
+    "Run flowgraphs": ("run", "set", "watch", "sweep", "draw", "blocks", "block", "keys", "grc"),
+    "Send and receive": ("send", "receive", "tnc", "devices", "inspect"),
+    "Make codes": ("code", "lift", "couple", "design", "expurgate"),
+    "Analyse codes": ("simulate", "threshold", "floor", "trapping", "enumerate", "bounds", "vectors", "plot", "paper"),
+    "Set up": ("compile",),
+}
+COMMANDS = tuple(name for names in JOBS.values() for name in names)
 INTERRUPTED = 130
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _OBJECTS_PER_COLLECTION = 300_000  # Importing and compiling make many that live on.
@@ -59,7 +38,15 @@ class _Commands(click.Group):
         if cmd_name not in COMMANDS:
             raise click.UsageError(f'unknown command "{cmd_name}"; {suggest(cmd_name, COMMANDS)}', ctx)
         command: click.Command = importlib.import_module(f"mnstream.cli.{cmd_name}").command
+        add_examples(command, cmd_name)
         return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for job, names in JOBS.items():
+            with formatter.section(job):
+                formatter.write_dl(
+                    [(name.ljust(9), self.get_command(ctx, name).get_short_help_str(88)) for name in names]
+                )
 
 
 @click.group(

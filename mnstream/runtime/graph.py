@@ -266,6 +266,11 @@ class Flowgraph:
         keys = Keys.load(Path(key) if key else None, Path(trust) if trust else None)
         if keys and only is None:
             raise InputError("keys protect the links between parts; give --only too, or set key on a zmq block")
+        steps = [step for block in running for step in traits_of(block).warm_up_steps]
+        if steps and transport == "inproc":  # Processes compile side by side as it is.
+            from mnstream.support.warm_up import warm_up_in_background
+
+            warm_up_in_background(steps)
         with run_folder() as folder:
             assignments = {name: Assignment(name, self.blocks[name], self._workers[name], [], []) for name in local}
             inner = (

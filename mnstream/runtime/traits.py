@@ -1,5 +1,6 @@
 """What the runner needs to know about a few special blocks, and what it tells a block about its run."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from mnstream.support.pipes import TICK_S
@@ -20,6 +21,8 @@ class Traits(NamedTuple):
     idle_every_s: float = TICK_S
     # Blocks of one kind and `seed` draw the same noise. The graph counts such twins, for each to draw its own.
     noise_kind: str | None = None
+    # Functions of a module that call the block's kernels. With an empty cache, the graph runs them on all cores.
+    warm_up_steps: tuple[Callable[[], object], ...] = ()
 
 
 class RunState(NamedTuple):

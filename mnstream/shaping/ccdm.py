@@ -84,7 +84,8 @@ def _match(messages: np.ndarray, all_tails: np.ndarray, reciprocals: np.ndarray,
     word, inverse = pointer(words), pointer(reciprocals)
     tails, shares = np.empty(letters + 1, U), np.zeros(letters + 1, U)
     for frame in range(len(words)):
-        tails[:] = all_tails
+        for other in range(letters + 1):  # Assigning the slice would take Numba 3 s longer to compile.
+            tails[other] = all_tails[other]
         offset, width, taken = first_window(messages, frame, k), U(1 << WINDOW), WINDOW
         for left in range(length, 0, -1):
             letter, to_the_end, shares[0] = U(0), width - offset, width

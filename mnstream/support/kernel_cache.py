@@ -95,6 +95,11 @@ class KernelCache(caching.FunctionCache):
         super().__init__(function)
         self._cache_file.__class__ = _CheckedFiles
 
+    @property
+    def mark(self) -> Path:
+        """A file whose name changes with the function's source and the CPU."""
+        return Path(self.cache_path, f"{self._impl.filename_base}.done")
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The stored machine code, or None."""
         try:

@@ -1,51 +1,110 @@
-"""Compiling kernels ahead of their use, with a second process if they are not in the cache."""
+"""Filling an empty kernel cache on all cores, since Numba compiles on one.
+
+A step is a function of a module that calls some kernels. Processes take steps from one queue, and meet in the cache.
+"""
 
 import contextlib
 import importlib
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
-from typing import Any
-
-from numba.core import event
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 
 try:
     from numba.core.compiler_lock import global_compiler_lock
 except ImportError:  # It is private to Numba. Without it, two threads may compile the same kernel.
     global_compiler_lock = contextlib.nullcontext()
 
-
-class _Helper(event.Listener):
-    """At the first compilation it starts a process that takes the steps from the other end, and fills the cache."""
-
-    def __init__(self, steps: Sequence[Callable[[], object]]) -> None:
-        self._names = [f"{step.__module__}:{step.__name__}" for step in reversed(steps)]
-        self.process: subprocess.Popen[bytes] | None = None
-
-    def on_start(self, started: Any) -> None:
-        if self._names and started.data["dispatcher"].py_func.__module__.startswith("mnstream"):
-            command, self._names = [sys.executable, "-P", "-m", __name__, *self._names], []
-            nothing = subprocess.DEVNULL
-            self.process = subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing)
-
-    def on_end(self, ended: Any) -> None:
-        pass
+Step = Callable[[], object]
+_MOST_HELPERS = 3
 
 
-def warm_up(steps: Sequence[Callable[[], object]]) -> None:
-    """Run functions of a module that each call some kernels. Other threads' compilations wait, and then find theirs."""
-    helper = _Helper(steps if (os.cpu_count() or 1) > 1 and sys.executable else ())
-    with global_compiler_lock, event.install_listener("numba:compile", helper):
-        try:
-            for step in steps:
-                step()
-        finally:
-            if helper.process:
-                helper.process.kill()
-                helper.process.wait()
+def takes(seconds: float) -> Callable[[Step], Step]:
+    """Say roughly how long a step compiles, so that the longest start first."""
+
+    def marked(step: Step) -> Step:
+        vars(step)["seconds"] = seconds
+        return step
+
+    return marked
+
+
+def _mark_of(step: Step) -> Path | None:
+    """The file that says that the step's kernels are cached for this CPU and source. None if there is no cache."""
+    try:
+        from mnstream.support.kernel_cache import KernelCache
+
+        return KernelCache(step).mark
+    except Exception:  # `kernel` has warned of it.
+        return None
+
+
+def cache_folder() -> Path | None:
+    """The folder under which kernels are kept, if one can be written."""
+    mark = _mark_of(cache_folder)
+    return mark and mark.parents[2 if mark.parent.name == "__pycache__" else 1]
+
+
+def steps_to_do(steps: Iterable[Step]) -> list[Step]:
+    """Those that have not filled the cache, the longest first."""
+    missing = [step for step in dict.fromkeys(steps) if (mark := _mark_of(step)) and not mark.exists()]
+    return sorted(missing, key=lambda step: -getattr(step, "seconds", 1))
+
+
+def run_side_by_side(steps: Sequence[Step]) -> None:
+    """In this process, and in a helper for each further core."""
+    queue, filling = os.pipe()
+    os.write(filling, bytes(range(len(steps))))
+    os.close(filling)
+    names = [f"{step.__module__}:{step.__name__}" for step in steps]
+    command = [sys.executable, "-P", "-m", __name__, str(queue), *names]
+    count = min((os.cpu_count() or 1) - 1, len(steps) - 1, _MOST_HELPERS) if sys.executable else 0
+    with contextlib.ExitStack() as helpers:
+        helpers.callback(os.close, queue)
+        nothing = subprocess.DEVNULL
+        started = [
+            helpers.enter_context(
+                subprocess.Popen(command, stdin=subprocess.PIPE, stdout=nothing, stderr=nothing, pass_fds=[queue])
+            )
+            for _ in range(count)
+        ]
+        _work_through(queue, steps)
+        for helper in started:
+            helper.wait()
+
+
+def _work_through(queue: int, steps: Sequence[Step]) -> None:
+    while ticket := os.read(queue, 1):
+        steps[ticket[0]]()
+        with contextlib.suppress(OSError):
+            if mark := _mark_of(steps[ticket[0]]):
+                mark.touch()
+
+
+def warm_up_in_background(steps: Iterable[Step]) -> None:
+    """Threads that need a kernel wait, and then find theirs. Others go on, and can report bad input."""
+    if not (missing := steps_to_do(steps)):
+        return
+    has_lock = threading.Event()
+
+    def work() -> None:
+        with global_compiler_lock, contextlib.suppress(Exception):  # The block that needs the kernel will tell.
+            has_lock.set()
+            run_side_by_side(missing)
+
+    threading.Thread(target=work, name="warm-up", daemon=True).start()
+    has_lock.wait()
+
+
+def _end_with_parent() -> None:
+    os.read(0, 1)
+    os._exit(0)
 
 
 if __name__ == "__main__":
-    for module, _, name in (argument.partition(":") for argument in sys.argv[1:]):
-        getattr(importlib.import_module(module), name)()
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    places = (argument.partition(":") for argument in sys.argv[2:])
+    _work_through(int(sys.argv[1]), [getattr(importlib.import_module(module), name) for module, _, name in places])
+    os._exit(0)

@@ -29,6 +29,7 @@ from mnstream.modem.receive.preamble_fit import best_preamble, identify
 from mnstream.modem.receive.search import find_frame
 from mnstream.modem.transmit.framer import PREAMBLE_EVERY_SYMBOLS
 from mnstream.support.units import hertz_text
+from mnstream.support.warm_up import takes
 
 OUTPUT_SPS = 2.0
 _STEP_SYMBOLS = 8192
@@ -349,6 +350,7 @@ def _apart(frequency: float, other: float) -> float:
 
 
 @cache
+@takes(2)
 def compile_tuner() -> None:
     """Find one preamble, so that no kernel is compiled while samples wait."""
     finder = SignalFinder(2)

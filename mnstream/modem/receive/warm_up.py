@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from mnstream.codes.catalog import load_code
-from mnstream.coding.word_decoder import WordDecoder
+from mnstream.coding.warm_up import exact_decoder, first_pass
 from mnstream.dsp.equalizer import HALF_TAPS, Equalizer
 from mnstream.dsp.gain import SteppedGain
 from mnstream.dsp.history import History
@@ -16,7 +16,7 @@ from mnstream.modem.receive.acquisition import Acquisition
 from mnstream.modem.receive.carrier import remove_phase
 from mnstream.modem.receive.header import HeaderReader
 from mnstream.modem.receive.tracking import Track
-from mnstream.support.warm_up import warm_up
+from mnstream.support.warm_up import takes
 
 
 def _samples() -> np.ndarray:
@@ -28,15 +28,18 @@ def _format() -> AirFormat:
     return AirFormat(load_code("mnp-1200"))
 
 
+@takes(2)
 def _cleaning() -> None:
     SteppedGain(2).push(NotchBank(2).push(_samples()))
 
 
+@takes(3)
 def _search() -> None:
     Acquisition(2).push(_samples())
     symbol_lines(_samples(), 2.0)
 
 
+@takes(5)
 def _tracking() -> None:
     history = History()
     history.append(_samples())
@@ -50,20 +53,18 @@ def _equalizer() -> None:
     equalizer.apply(PREAMBLE)
 
 
+@takes(3)
 def _carrier() -> None:
     remove_phase(_samples()[None, : _format().modes[-1].layout.length], _format().modes[-1])
 
 
-def _first_pass() -> None:
-    WordDecoder(_format().code, None, 100, "layered", "mixed").compile(first_pass_only=True)
-
-
-def _exact_decoder() -> None:
-    WordDecoder(_format().code, None, 100, "layered").compile()
+RECEIVER_STEPS = (_cleaning, _search, _tracking, _equalizer, _carrier)
 
 
 @cache
 def compile_kernels(has_time: bool = False) -> None:
     """A receiver that `has_time` leaves the exact decoder until a frame needs it."""
-    steps = [_cleaning, _search, _tracking, _equalizer, _carrier, _first_pass]
-    warm_up(steps if has_time else [*steps, _exact_decoder])
+    for step in (*RECEIVER_STEPS, first_pass):
+        step()
+    if not has_time:
+        exact_decoder()
