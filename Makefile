@@ -17,8 +17,10 @@ lint: .venv/with-dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy mnstream blocks
 
+# Rewrites the generated pages, and builds the manual in build/site.
 docs: .venv/with-dev
 	$(BIN)/python docs/generate.py
+	$(BIN)/python docs/build_site.py
 
 # `make bench ONLY="peers scaling"` runs some of them.
 bench: .venv/with-bench

@@ -15,6 +15,7 @@ from benchmarks import (
     floors,
     kit,
     link,
+    manual,
     modem,
     offline,
     peers,
@@ -73,6 +74,7 @@ ON_REQUEST = [
     modem.modem_efficiency,
     modem.modem_other_codes,
     modem.modem_loss,
+    modem.qam_loss,
     modem.peaks,
     channels.hf,
     channels.hf_independent,
@@ -95,11 +97,15 @@ ON_REQUEST = [
     floors.floor_table,
     floors.floor_figure,
     shaped.shaped_curves,
+    shaped.efficiency,
     speed.receiver_speed,
     speed.idling,
     standards.dvb_speed,
     standards.published,
     standards.rivals,
+    manual.paper_figures,
+    manual.manual,
+    manual.page_picture,
 ]
 
 by_name = {benchmark.__name__: benchmark for benchmark in BY_DEFAULT + ON_REQUEST}

@@ -3,22 +3,25 @@ import json
 import os
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import mnstream
-from benchmarks.common import SEED, result_of, show, start
+from benchmarks.common import ROOT, SEED, result_of, show, start
 from benchmarks.comparison import measure
 from mnstream.channels.radio import PRESETS, RadioPath
 from mnstream.coding.encoder import encode_words
 from mnstream.dsp.pulses import RrcShaper
 from mnstream.dsp.rates import Rates
 from mnstream.modem.format.air_format import AirFormat
-from mnstream.modem.format.link_budget import receiver_loss_db
+from mnstream.modem.format.link_budget import needed_esn0_db, receiver_loss_db
 from mnstream.modem.receive.receiver import Receiver
 from mnstream.modem.transmit.framer import BurstFramer
+from mnstream.support.files import write_text
 
 # DVB-S2X with ideal synchronisation, in bits per symbol (ETSI EN 302 307-2): its very-low-SNR modes, and normal frames.
 VERY_LOW = {
@@ -102,7 +105,8 @@ def peaks() -> None:
 
 def _through_the_air(codec: mnstream.Codec, bits: int, esn0_db: float, frames: int, preset: str) -> float:
     format = AirFormat(codec.code)
-    mode, shaper, channel = format.nearest_mode(codec.k, bits), RrcShaper(2), RadioPath(PRESETS[preset], 2, 1.0, 1)
+    mode, shaper = format.nearest_mode(codec.k, bits), RrcShaper(2)
+    channel = RadioPath(PRESETS[preset], 2, format.level**2, SEED)
     message = np.random.default_rng(SEED).integers(0, 2, (frames, codec.k), np.uint8)
 
     def samples() -> Iterator[np.ndarray]:
@@ -138,6 +142,56 @@ def modem_loss() -> None:
         ideal = measure(codec, ideal_db, 10**9, frames)[0]
         rows.append((code, str(mode), f"{loss_db - 3.01 * (bits - 1):.2f}", *(f"{fer:.1e}" for fer in (ideal, *rates))))
     show(("code", "mode", "loss (dB)", "ideal", "quiet", "rough, 0.5 dB higher"), rows)
+
+
+def _level_for(fer_at: Callable[[float], float], low_db: float) -> float:
+    """The Es/N0 for FER 0.03, by bisection over 2.56 dB."""
+    step_db = 1.28
+    while step_db > 0.015:
+        low_db += step_db * (fer_at(low_db + step_db) > 0.03)
+        step_db /= 2
+    return low_db
+
+
+def _qam_losses(name: str, bits: int, per_symbol: float) -> tuple[int, float, float]:
+    """A mode's strength, and its loss on the quiet channel and on the rough one. All tries have the same frames."""
+    format = AirFormat(mnstream.load_code(name))
+    mode = format.nearest_mode(per_symbol * format.code.n / bits, bits)
+    codec = mnstream.SymbolCodec(name, modulation=mode.modulation, k=mode.k, precision="mixed")
+    frames = 250 if codec.code.n > 4000 else 800
+    message = np.random.default_rng(SEED).integers(0, 2, (frames, mode.k), np.uint8)
+    symbols = codec.encode(message)
+
+    def ideal(esn0_db: float) -> float:
+        return (codec.decode(mnstream.awgn(symbols, esn0_db, SEED), esn0_db=esn0_db).bits != message).any(axis=1).mean()
+
+    ideal_db = _level_for(ideal, needed_esn0_db(format.code, mode) - receiver_loss_db(mode) - 1)
+    sender = codec._codec
+    quiet, rough = (
+        _level_for(partial(_through_the_air, sender, bits, frames=frames, preset=preset), ideal_db) - ideal_db
+        for preset in ("quiet", "rough")
+    )
+    return mode.strength, quiet, rough
+
+
+def qam_loss() -> None:
+    """what the receiver loses on shaped QAM against an ideal one; it writes the table that `send` plans with"""
+    rates = {4: (1.3, 1.7, 2.2), 6: (2.4, 2.7, 3.0, 3.3, 3.6, 3.85), 8: (4.0, 4.5, 5.0, 5.6, 6.2)}
+    cases = [(bits, rate) for bits in rates for rate in rates[bits]]
+    rows, table = [], {}
+    for name, length in (("mnq-12000", "long"), ("mnq-1200", "short")):
+        with ProcessPoolExecutor() as pool:
+            measured = list(pool.map(partial(_qam_losses, name), *zip(*cases, strict=True)))
+        table[length] = []
+        for (bits, rate), (strength, quiet, rough) in zip(cases, measured, strict=True):
+            # Where it costs little, the loss also lets the rough channel work with 1 dB more.
+            planned = round(max(quiet, min(rough - 1, quiet + 0.25) if rough < 2 else 0), 2)
+            table[length].append([strength, planned])
+            rows.append(
+                (f"`{name}`", 2**bits, rate, f"{quiet:.2f}", f"{rough:.2f}" if rough < 2.5 else "fails", planned)
+            )
+    write_text(ROOT / "mnstream" / "modem" / "format" / "qam_losses.json", json.dumps(table) + "\n")
+    show(("Code", "QAM", "Bits per symbol", "Loss (dB): quiet", "Rough", "Planned for"), rows)
 
 
 def modem_speed() -> None:

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import mnstream
-from benchmarks.common import CHECKPOINTS, ROOT, SEED, origin, show
+from benchmarks.common import CHECKPOINTS, ROOT, SEED, draw, origin, show
 from mnstream import analysis
+from mnstream.analysis.plots.efficiency import efficiency_figure
 from mnstream.analysis.simulation.results import Results, with_curves
 from mnstream.analysis.theory.bit_channels import gaussian_capacity_db
 from mnstream.coding.encoder import encode_words
@@ -52,6 +53,26 @@ def _note_origin(code: mnstream.Code) -> None:
     origins[code.name] = {key: origin()[key] for key in ("command", "seed", "commit")}
     origins[code.name]["fingerprint"] = code.fingerprint
     write_text(path, json.dumps(origins, indent=1, sort_keys=True) + "\n")
+
+
+def efficiency() -> None:
+    """bits per symbol against Es/N0 at FER 1e-3, from the stored curves, with the best modulation at each level"""
+    lines = {}
+    for name in reversed(CODES):
+        code = mnstream.load_code(name)
+        binary = required_by_k(code, 1e-3).items()
+        # Gray QPSK is BPSK on I and on Q.
+        points = [(bits * k / code.n, level + 10 * np.log10(bits)) for bits in (1, 2) for k, level in binary]
+        points += [
+            (bits * k / code.n, level) for bits in (4, 6, 8) for k, level in required_by_k(code, 1e-3, bits).items()
+        ]
+        rates, levels = np.transpose(sorted(points))
+        gaps = levels - [gaussian_capacity_db(rate) for rate in rates]
+        is_best = [
+            gap <= gaps[np.abs(np.log(rates / rate)) < 0.1].min() + 0.15 for rate, gap in zip(rates, gaps, strict=True)
+        ]
+        lines[f"{name}, FER 0.001"] = list(zip(rates[is_best], levels[is_best], strict=True))
+    draw(efficiency_figure(lines), "efficiency")
 
 
 def needed_db(name: str, bits_per_symbol: float, fer: float = 1e-3) -> float:

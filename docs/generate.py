@@ -142,12 +142,19 @@ def with_tables(page: Path) -> str:
     )
 
 
+def _with_files(page: str) -> str:
+    return _pages["with_files"]((DOCS / page).read_text("utf-8"))
+
+
 PAGES = {
     "reference/api.md": api_reference,
     "reference/blocks.md": block_reference,
     "reference/commands.md": command_reference,
     "reference/tags.md": tag_reference,
-} | {f"results/{page.name}": partial(with_tables, page) for page in sorted(DOCS.glob("results/*.md"))}
+}
+PAGES |= {f"results/{page.name}": partial(with_tables, page) for page in sorted(DOCS.glob("results/*.md"))}
+_pages = runpy.run_path(str(DOCS / "pages.py"))
+PAGES |= {page: partial(_with_files, page) for page in _pages["RUNNABLE"]}
 
 if __name__ == "__main__":
     for page, write in PAGES.items():

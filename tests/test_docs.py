@@ -1,11 +1,19 @@
+import json
 import re
 import runpy
+import shutil
+import subprocess
 import sys
 
+import click
 import pytest
+from PIL import Image
 from support import ROOT, Collect, Play, in_background
 
-from mnstream import Flowgraph, load_flowgraph
+from mnstream import Flowgraph, load_code, load_flowgraph
+from mnstream.cli import main
+from mnstream.cli.examples import EXAMPLES
+from mnstream.codes.catalog import shipped_codes
 
 
 def examples(page, language):
@@ -13,19 +21,27 @@ def examples(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/guides/{name}.md" for name in ("flowgraphs", "analysis", "codes", "coupled"))]
+    "page",
+    [
+        "README.md",
+        *(f"docs/guides/{name}.md" for name in ("flowgraphs", "analysis", "codes", "coupled", "kit", "decoders")),
+    ],
 )
 def test_the_scripts_run(spawn, page):
     assert spawn("", "\n".join(examples(page, "python")), program=(sys.executable, "-c")).end()
 
 
 def test_the_flowgraph_runs_with_the_example_block(tmp_path):
-    (tmp_path / "clipper.py").write_text(examples("docs/guides/writing-a-block.md", "python")[0])
-    graph = examples("docs/guides/flowgraphs.md", "toml")[0].replace(
-        "mapper -> channel", "mapper -> clipper -> channel"
-    )
-    (tmp_path / "graph.toml").write_text(graph + examples("docs/guides/writing-a-block.md", "toml")[0])
+    shutil.copy(ROOT / "examples/blocks/own_blocks.py", tmp_path)
+    graph = examples("docs/guides/flowgraphs.md", "toml")[0].replace("mapper -> channel", "mapper -> ramp -> channel")
+    ramp = examples("docs/guides/writing-a-block.md", "toml")[0].replace("0.5", "0.0001")
+    (tmp_path / "graph.toml").write_text(graph + ramp)
     assert load_flowgraph(tmp_path / "graph.toml").run().report["fer"] < 0.05
+
+
+def test_the_slepian_wolf_example(spawn):
+    words, _, messages = spawn("", ROOT / "examples/slepian_wolf.py", program=(sys.executable,)).end().splitlines()
+    assert int(words.split()[0]) > 195 and int(messages.split()[0]) > 195
 
 
 def test_the_pyzmq_sender_is_understood(spawn, endpoint):
@@ -41,20 +57,55 @@ def test_the_references_are_current(page, write):
     assert (ROOT / "docs" / page).read_text() == write(), "run `make docs`"
 
 
-def test_the_worked_example(spawn, tmp_path):
-    script = f'mnstream() {{ "{sys.executable}" -m mnstream "$@"; }}\n' + "\n".join(
-        examples("docs/guides/getting-started.md", "sh")
-    )
-    assert "wrote example.png" in spawn("", script, program=("sh", "-ec")).end(timeout=200)
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize(
+    ("page", "outcomes"),
+    [
+        ("tutorials/chain.md", ["20 frame errors in 5,000", "k 237", "tutorial-sweep.png"]),
+        ("tutorials/code.md", ["-5.073", "nr-1200-356: FER 1e-2 at -4.4", "tutorial-code.png"]),
+        ("tutorials/link.md", ["wrote copy.jpg", "frames failed\nwrote second-copy.jpg", "wrote inbox/small.jpg"]),
+        ("guides/writing-a-block.md", ["The signal fades"]),
+    ],
+)
+def test_the_tutorials_run(tmp_path, page, outcomes):
+    text = runpy.run_path(str(ROOT / "docs/pages.py"))["with_outputs"](page, tmp_path)
+    printed = "".join(re.findall(r"```text\n(.*?)```", text, re.DOTALL))
+    assert all(each in printed or (tmp_path / each).is_file() for each in outcomes), printed
 
 
-def test_links_lead_somewhere():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*/*.md")):
-        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-            path = page.parent / (target or page.name)
-            assert path.exists(), f"{page.name}: {target}"
-            headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE) if anchor else [""]
-            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings], (page.name, anchor)
+def test_the_site_builds_with_search_and_a_broken_link_fails_it(tmp_path):
+    for name in ("docs", "examples", "flowgraphs", "mnstream"):
+        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
+    readme = shutil.copy(ROOT / "README.md", tmp_path)
+    build = runpy.run_path(str(tmp_path / "docs/build_site.py"))["build"]
+    build(tmp_path / "site")
+    assert "half-duplex" in (tmp_path / "site/search/search_index.json").read_text()
+    with open(readme, "a") as file:
+        file.write("\n[Lost](docs/guides/kit.md#no-such-heading)\n")
+    with pytest.raises(subprocess.CalledProcessError):
+        build(tmp_path / "site")
+
+
+@pytest.mark.parametrize("line", [f"{name} {each}" for name, lines in EXAMPLES.items() for each in lines])
+def test_each_example_of_the_help_parses(cli, line):
+    command, arguments = main.cli, line.split()
+    while isinstance(command, click.Group):
+        command = command.get_command(None, arguments.pop(0))
+    command.make_context("mnstream", arguments)
+    assert "Example" in cli(f"{line.split()[0]} --help") and command.epilog
+
+
+def test_figures_name_their_origin_and_belong_to_the_shipped_matrices():
+    now = {name: load_code(name).fingerprint for name in shipped_codes()}
+    curves = json.loads((ROOT / "docs/results/curves.json").read_text())
+    assert {name: origin["fingerprint"] for name, origin in curves.items()} == now
+    origins = {path.name: json.loads(path.read_text()) for path in ROOT.glob("docs/results/tables/*.json")}
+    for path in ROOT.glob("docs/figures/*.png"):
+        if path.stem not in ("loopback", "modem_receiver", "tanner", "companion"):  # These show no measurement.
+            origins[path.name] = json.loads(Image.open(path).info.get("Comment", "{}"))
+    for name, origin in origins.items():
+        assert origin.get("command") and origin["commit"] and origin["seed"] is not None, name
+        assert origin["codes"] and origin["codes"].items() <= now.items(), name
 
 
 def test_every_tag_that_a_block_reads_is_in_the_reference():

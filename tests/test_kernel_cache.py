@@ -1,6 +1,8 @@
+import os
 import shutil
 import sys
 
+import pytest
 from support import ROOT
 
 SCRIPT = "from mnstream.support.randomness import random_words as r; print(r(0, [0], 1, 0))"
@@ -26,3 +28,36 @@ def test_a_changed_helper_and_a_damaged_cache(spawn, tmp_path):
     helper = copy / "support" / "elementary.py"
     helper.write_text(helper.read_text().replace("state >> U(31)", "state >> U(29)"))
     assert run()[0] != before
+
+
+STEPS = """
+import os, time
+from pathlib import Path
+
+def first():
+    Path("first").write_text(str(os.getpid()))
+    while not Path("second").exists():
+        time.sleep(0.02)
+
+def second():
+    Path("second").write_text(str(os.getpid()))
+"""
+
+
+@pytest.mark.skipif(os.cpu_count() < 2, reason="needs two cores")
+def test_steps_run_side_by_side_and_only_once(spawn, tmp_path):
+    (tmp_path / "steps.py").write_text(STEPS)
+    script = (
+        "import steps; from mnstream.support.warm_up import *; todo = steps_to_do([steps.first, steps.second]);"
+        " run_side_by_side(todo); print(len(todo))"
+    )
+    environment = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)}
+    counts = [spawn("", script, program=(sys.executable, "-c"), env=environment).end() for _ in range(2)]
+    assert counts == ["2\n", "0\n"] and (tmp_path / "first").read_text() != (tmp_path / "second").read_text()
+
+
+def test_after_compile_the_modem_compiles_nothing(spawn, payload):
+    assert spawn("compile --modem --json").end(timeout=230)["cache"]
+    for line in (f"send {payload(3000)} air.wav --audio --fading --snr 5", "receive air.wav inbox/"):
+        process = spawn(line)
+        assert "3,000 of 3,000 bytes" in process.end() and "compiling" not in process.err

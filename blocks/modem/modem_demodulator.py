@@ -131,6 +131,9 @@ class ModemDemodulator(ModemBlock, SampleBlock):
         else:
             yield findings_batch([Finding(Cause.EMPTY)])
 
+    def close(self) -> None:
+        self._has_ended = True
+
     def _batches(self, receiver: Receiver, heard: Heard) -> Iterator[Batch]:
         for event in heard.events:
             if isinstance(event, Signal):

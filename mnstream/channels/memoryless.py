@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from typing_extensions import override
 
-from mnstream.channels.awgn import awgn
+from mnstream.channels.awgn import awgn, bpsk_llrs
 from mnstream.errors import InputError, check_choice
 from mnstream.modulation.bpsk import noise_variance
 from mnstream.modulation.interface import Modulation
@@ -60,7 +60,7 @@ class Awgn(Channel):
         self, bits: np.ndarray, modulation: Modulation, level: float, seed: int, indices: np.ndarray
     ) -> np.ndarray:
         if modulation.bits == 1:
-            return awgn(modulation.modulate(bits), level, seed, indices=indices, llr=True)
+            return bpsk_llrs(bits, level, seed, indices)
         received = awgn(modulation.modulate(bits), level, seed, indices=indices)
         return modulation.demodulate(received, np.full((len(bits), 1), noise_variance(level)))
 

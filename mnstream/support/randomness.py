@@ -106,9 +106,9 @@ def _add_to_frame(
             high[at], low[at] = word >> U(32), word
         for at in range(count):
             one, other = _gaussian_pair(high[at], low[at])
-            target[start + at] = gain * (source[start + at] + sigma * one)
-            target[start + pairs + at] = gain * (source[start + pairs + at] + sigma * other)
+            target[start + at] = gain * (F(source[start + at]) + sigma * one)
+            target[start + pairs + at] = gain * (F(source[start + pairs + at]) + sigma * other)
     if len(clean) % 2:
         word = _output(_key_for(key, pairs), index, pairs)
         one, _ = _gaussian_pair(np.uint32(word >> U(32)), np.uint32(word))
-        target[2 * pairs] = gain * (source[2 * pairs] + sigma * one)
+        target[2 * pairs] = gain * (F(source[2 * pairs]) + sigma * one)

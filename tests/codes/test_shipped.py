@@ -47,6 +47,18 @@ def test_the_curves_are_the_codes_own(name):
 
 
 @pytest.mark.parametrize(
+    ("name", "modulation"),
+    [("mnp-1200", None), ("mnp-12000", None), *((f"mnq-{n}", bits) for n in (1200, 12000) for bits in (None, 6))],
+)
+def test_the_curves_of_a_rate_profile_are_the_codes_own(name, modulation):
+    points = [p for p in load_code(name).curves if p.modulation == modulation and 0.1 < p.frame_errors / p.frames < 0.5]
+    point = points[len(points) // 2]
+    options = {"k": point.k, "modulation": modulation and "qam64", "precision": "mixed"}
+    counts = simulate(name, None, point.esn0_db, errors=60, seed=1, **options).points[0].counts
+    assert agrees(counts.frame_errors, counts.frames, point.frame_errors / point.frames, point.frame_errors)
+
+
+@pytest.mark.parametrize(
     ("rate", "levels_db"),
     [(0.5, [-1.45, -1.15]), (0.4, [-2.7, -2.4]), (0.3, [-4.05, -3.7]), (0.2, [-5.75, -5.25]), (0.1, [-8.3, -7.6])],
 )

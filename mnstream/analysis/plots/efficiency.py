@@ -43,6 +43,11 @@ def plot_efficiency(
         lines.setdefault(label, []).extend((point.rate, point.threshold_db or 0.0) for point in report.points)
     if not lines:
         raise InputError(f"no curve crosses FER {fer:g}; simulate further, or give another --fer")
+    return efficiency_figure(lines, title)
+
+
+def efficiency_figure(lines: dict[str, list[tuple[float, float]]], title: str | None = None) -> Figure:
+    """From the (bits per symbol, Es/N0) of each labelled line."""
     figure = Figure(figsize=(6.4, 5.8), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(5, 2))
     entries: list[tuple[str, dict[str, Any]]] = [("log2(1 + Es/N0)", {"color": "black"})]

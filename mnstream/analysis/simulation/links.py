@@ -25,7 +25,7 @@ from mnstream.modulation.interface import Modulation, bits_of
 from mnstream.support.arrays import as_numbers
 from mnstream.support.randomness import random_bits
 
-_SAMPLES_PER_BATCH = 1_000_000
+_SAMPLES_PER_BATCH = 320_000  # Their LLRs stay in the cache until the decoder takes them.
 _MOST_CHAIN_BITS = 1 << 27
 
 

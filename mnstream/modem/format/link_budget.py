@@ -1,5 +1,9 @@
 """The Es/N0 that a mode needs at the receiver."""
 
+import json
+from functools import cache
+from pathlib import Path
+
 import numpy as np
 
 from mnstream.codes.code import Code
@@ -12,17 +16,21 @@ _STEADY_DB, _FADING_LOSS_DB = (-10, -6, -1, 3, 5.3, 7.5, 13, 19), (5.5, 4.3, 4.2
 _VOICE_LOSS_DB, _VOICE_DISTORTION_DB = 0.6, 19.5
 
 
+@cache
+def _qam_losses() -> dict[str, np.ndarray]:
+    """Strengths and losses in dB, for a long code and a short one. `make bench ONLY=qam_loss` writes the file."""
+    table = json.loads(Path(__file__).with_name("qam_losses.json").read_text("utf-8"))
+    return {length: np.transpose(pairs) for length, pairs in table.items()}
+
+
 def receiver_loss_db(mode: Mode, is_fading: bool = False) -> float:
     """How much more Es/N0 a mode needs than its code's curves say. `make bench ONLY=modem_loss` measures it."""
     if is_fading:
         steady_db = 10 * np.log10(mode.strength / 1000)
         return (3.01 if mode.bits_per_symbol == 2 else 0) + float(np.interp(steady_db, _STEADY_DB, _FADING_LOSS_DB))
     if mode.bits_per_symbol > 2:
-        # The bump leaves room for a carrier whose phase walks, as far as QAM can bear one at all.
-        loss_db = np.interp(
-            mode.strength, [1500, 6500, 12_500, 15_000, 22_000, 90_000], [0.24, 0.24, 0.42, 0.42, 0.28, 0.33]
-        )
-        return float(loss_db) + (0.3 if mode.n < 4000 else 0)
+        strengths, losses_db = _qam_losses()["short" if mode.n < 4000 else "long"]
+        return float(np.interp(mode.strength, strengths, losses_db))
     if mode.grade.is_lean:
         return 3.01 + float(np.interp(mode.strength, [1000, 1300], [0.28, 0.21]))
     if mode.bits_per_symbol == 2:
