@@ -60,18 +60,20 @@ def efficiency() -> None:
     lines = {}
     for name in reversed(CODES):
         code = mnstream.load_code(name)
-        binary = required_by_k(code, 1e-3).items()
-        # Gray QPSK is BPSK on I and on Q.
-        points = [(bits * k / code.n, level + 10 * np.log10(bits)) for bits in (1, 2) for k, level in binary]
-        points += [
-            (bits * k / code.n, level) for bits in (4, 6, 8) for k, level in required_by_k(code, 1e-3, bits).items()
+        curves = []
+        for bits in (1, 2, 4, 6, 8):
+            needs = required_by_k(code, 1e-3, bits if bits > 2 else None)
+            more_db = 10 * np.log10(2) if bits == 2 else 0  # Gray QPSK is BPSK on I and on Q.
+            curves.append((bits * np.array(list(needs)) / code.n, np.array(list(needs.values())) + more_db))
+        lines[f"{name}, FER 0.001"] = [
+            (rate, level)
+            for curve in curves
+            for rate, level in zip(*curve, strict=True)
+            if all(
+                level <= np.interp(np.log(rate), np.log(rates), levels, left=np.inf, right=np.inf) + 1e-9
+                for rates, levels in curves
+            )
         ]
-        rates, levels = np.transpose(sorted(points))
-        gaps = levels - [gaussian_capacity_db(rate) for rate in rates]
-        is_best = [
-            gap <= gaps[np.abs(np.log(rates / rate)) < 0.1].min() + 0.15 for rate, gap in zip(rates, gaps, strict=True)
-        ]
-        lines[f"{name}, FER 0.001"] = list(zip(rates[is_best], levels[is_best], strict=True))
     draw(efficiency_figure(lines), "efficiency")
 
 

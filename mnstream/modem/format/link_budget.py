@@ -14,6 +14,7 @@ from mnstream.modem.format.air_format import Mode
 # HF channels with a voice filter at each end, where `make bench ONLY=fading_loss` measures the FER that they give.
 _STEADY_DB, _FADING_LOSS_DB = (-10, -6, -1, 3, 5.3, 7.5, 13, 19), (5.5, 4.3, 4.2, 4.6, 4.9, 5.6, 7.9, 11.5)
 _VOICE_LOSS_DB, _VOICE_DISTORTION_DB = 0.6, 19.5
+_QAM_MARGIN_DB = 0.1  # A code's curves and the table of losses are each good to about half of this.
 
 
 @cache
@@ -30,7 +31,8 @@ def receiver_loss_db(mode: Mode, is_fading: bool = False) -> float:
         return (3.01 if mode.bits_per_symbol == 2 else 0) + float(np.interp(steady_db, _STEADY_DB, _FADING_LOSS_DB))
     if mode.bits_per_symbol > 2:
         strengths, losses_db = _qam_losses()["short" if mode.n < 4000 else "long"]
-        return float(np.interp(mode.strength, strengths, losses_db))
+        # A denser mode loses no less, so a dip in the table is the measurement's noise.
+        return float(np.interp(mode.strength, strengths, np.maximum.accumulate(losses_db))) + _QAM_MARGIN_DB
     if mode.grade.is_lean:
         return 3.01 + float(np.interp(mode.strength, [1000, 1300], [0.28, 0.21]))
     if mode.bits_per_symbol == 2:
