@@ -89,7 +89,7 @@ def _goodput(code: str, preset: str, low_db: float, high_db: float, seconds: flo
     block, rng = LinkPeer(input="-", code=code), np.random.default_rng(SEED)
     planners = [Planner(block.inner, block.choices(interleave)) for interleave in (0, DEFAULT_GROUP_SYMBOLS)]
     sender, receiver, sent, format = Peer(*planners), Peer(*planners), rng.bytes(16_000_000), block.format
-    sender.write(sent)
+    sender.outgoing.write(sent)
     codec = Codec(format.code, rate=0.3, precision="mixed")
     codec_of = cache(lambda mode: codec._at(mode.setting))
     forward, back = deque[tuple[float, float, bool | None, Packet | None]](), deque[tuple[float, Packet]]()
