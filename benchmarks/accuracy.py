@@ -61,9 +61,9 @@ def _compare(coder: Any, decoder: Decoder, esn0_db: float, prior: float, first: 
 def float64() -> None:
     """frame errors of the tuned decoder and of plain float64 on the same frames, far down the curve"""
     codec = mnstream.Codec("b12-1200", 0.3)
-    cases = [("b12-1200, in its floor", codec, Decoder(codec.code.parity_check), -1.5, 3_000_000, prior_llr(600, 88))]
+    cases = [("b12-1200, in its floor", codec, Decoder(codec.code.parity_check), -1.5, 1_500_000, prior_llr(600, 88))]
     wifi = mnstream.load_code("wifi-648-324")
-    cases.append(("wifi-648-324", mnstream.Codec(wifi), Decoder(wifi.parity_check), 0.0, 3_000_000, 0))
+    cases.append(("wifi-648-324", mnstream.Codec(wifi), Decoder(wifi.parity_check), -0.2, 1_500_000, 0))
     rows = []
     for name, coder, decoder, esn0_db, frames, prior in cases:
         with ThreadPoolExecutor(usable_cores()) as pool:

@@ -27,7 +27,7 @@ def measure(codec: mnstream.Codec, esn0_db: float, errors: int, most_frames: int
     return wrong / frames, 1e6 * seconds / frames
 
 
-def needed_db(codec: mnstream.Codec, errors: int = 150) -> list[float]:
+def needed_db(codec: mnstream.Codec, errors: int = 60) -> list[float]:
     """The Es/N0 for each target, interpolated between two points on either side of it."""
     step = 4 / codec.k**0.5
     levels = [normal_approximation_db(codec.n, codec.k, 1e-2) + 0.2]
@@ -104,7 +104,7 @@ def every_k() -> None:
     rows = []
     for k in (121, 133, 144, 161, 179, 192, 208, 225, 256, 275, 320, 345, 384, 416, 448, 481, 512, 541, 576):
         codec = mnstream.Codec("mnp-1200", k=k)
-        levels = needed_db(_nr(k), errors=80)
+        levels = needed_db(_nr(k))
         rows.append((k, *(f"{level:.2f} dB: {measure(codec, level, 60)[0]:.1e}" for level in levels)))
     show(("k", "5G NR has 1e-2", "5G NR has 1e-3"), rows)
 

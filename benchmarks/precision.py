@@ -53,10 +53,10 @@ def mixed() -> None:
 
 
 def mixed_floor() -> None:
-    """the same comparison near FER 1e-6"""
+    """the same comparison near FER 1e-5"""
     wifi = mnstream.load_code("wifi-648-324")
-    cases = (("mnp-1200, k = 360", mnstream.load_code("mnp-1200"), 360, -3.1), ("wifi-648-324", wifi, None, 0.3))
-    rows = [[name, *_compare(code, k, level, 6_000_000)] for name, code, k, level in cases]
+    cases = (("mnp-1200, k = 360", mnstream.load_code("mnp-1200"), 360, -3.3), ("wifi-648-324", wifi, None, -0.2))
+    rows = [[name, *_compare(code, k, level, 1_500_000)] for name, code, k, level in cases]
     show([*_HEADINGS[:3], _HEADINGS[4]], [[*row[:3], row[4]] for row in rows])
 
 

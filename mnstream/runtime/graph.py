@@ -47,6 +47,7 @@ class Flowgraph:
         self._parts: dict[str, Part] = {}
         self._origins: dict[str, Origin] = {}
         self._aliases: dict[str, str] = {}  # Further names of blocks, for `only` and the report.
+        self._runs_with: dict[str, str] = {}  # Blocks that are in the same part of a split graph as another.
 
     def add(
         self,
@@ -106,6 +107,7 @@ class Flowgraph:
                 self._variable_of[prefix + own] = inner._variable_of[own]
         self._files += inner._files
         self._aliases |= {prefix + alias: prefix + own for alias, own in inner._aliases.items()}
+        self._runs_with |= {prefix + own: prefix + other for own, other in inner._runs_with.items()}
         inputs, outputs = ({port: prefix + end for port, end in side.items()} for side in inner._ports.values())
         connections = [
             replace(each, source=prefix + each.source, target=prefix + each.target) for each in inner._wiring()
@@ -210,20 +212,30 @@ class Flowgraph:
             found += [block for block, origin in self._origins.items() if origin.path[0] == name] or [name]
         if not found:
             raise InputError(f'these are all stages of "{block}", which runs in the part that has its first; name that')
+        for name, other in self._runs_with.items():
+            if other in found:
+                found.append(name)
+            elif name in found:
+                raise InputError(f'block "{name}" runs in the part that has "{other}"; name that')
         return list(dict.fromkeys(found))
 
     def _aliases_of(self, block: str) -> list[str]:
         return [alias for alias, name in self._aliases.items() if name == block]
 
     def _port_numbers(self, connections: list[Connection]) -> list[int]:
-        """Each connection's, in a split graph. A block's aliases count as stages, with a connection between two."""
-        numbers: list[int] = []
+        """Each connection's, in a split graph. A block's aliases count as stages, with a connection between two.
+
+        Connections into a block that runs with another come last, so that adding one moves no other port.
+        """
+        numbers: dict[Connection, int] = {}
         counted = set()
-        for each in connections:
+        last = -1
+        for each in sorted(connections, key=lambda each: each.target in self._runs_with):
             inner = 0 if each.source in counted else max(len(self._aliases_of(each.source)) - 1, 0)
             counted.add(each.source)
-            numbers.append((numbers[-1] + 1 if numbers else 0) + inner)
-        return numbers
+            last += 1 + inner
+            numbers[each] = last
+        return [numbers[each] for each in connections]
 
     def run(
         self,

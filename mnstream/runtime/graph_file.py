@@ -56,11 +56,10 @@ def load_flowgraph(name: PathLike, /, **variables: Any) -> Flowgraph:
 
 
 def load_with_stand_ins(name: PathLike, variables: dict[str, Any]) -> Flowgraph:
-    """A flowgraph to look at and not to run: the files that its user has to name get made-up names."""
+    """A flowgraph to look at and not to run: the files and the callsign that its user has to give get made-up names."""
     defaults = _variables_in(name)
-    stand_ins = {
-        key: f"{key}.cf32" for key in ("input", "output", "air", "air_in", "air_out") if defaults.get(key) == ""
-    }
+    made_up = {key: f"{key}.cf32" for key in ("input", "output", "air", "air_in", "air_out")} | {"call": "N0CALL"}
+    stand_ins = {key: value for key, value in made_up.items() if defaults.get(key) == ""}
     return load_flowgraph(name, **stand_ins | variables)
 
 
@@ -126,7 +125,13 @@ def _load(
             with located(f'block "{name}"'):
                 table = dict(_table(blocks, name))
                 aliases = str(table.pop("aliases", "")).split()
+                if "runs_with" in table:
+                    other = str(table.pop("runs_with"))
+                    check_choice("earlier block", other, list(graph.blocks))
+                    graph._runs_with[name] = other
                 node, options, used = _build_node(table, scope)
+                if name in graph._runs_with and not isinstance(node, Block):
+                    raise InputError("runs_with is for a block; set it on the blocks of the subgraph")
             earlier = len(graph.blocks)
             graph.add(name, node, **options)
             graph._aliases |= dict.fromkeys(aliases, list(graph.blocks)[earlier])  # Of a subgraph, its first block.

@@ -86,7 +86,7 @@ def test_a_code_stands_for_its_base_matrix():
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"version": 5}, "upgrade"), ({"circulant_size": 74}, "fingerprint"), ({"shifts": [[99, 0]]}, "damaged")],
+    [({"version": 6}, "upgrade"), ({"circulant_size": 74}, "fingerprint"), ({"shifts": [[99, 0]]}, "damaged")],
 )
 def test_a_damaged_or_newer_file(cli, tmp_path, change, cause):
     cli("code export b12-1200 code.json")

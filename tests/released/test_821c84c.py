@@ -31,7 +31,7 @@ def test_its_flowgraphs_load_and_the_shipped_ones_keep_their_blocks(name):
         if number < len(old._connections):
             was = old._connections[number]
             assert [new._aliases.get(end, end) for end in (was.source, was.target)] == [
-                connection.source,
+                new._runs_with.get(connection.source, connection.source),
                 connection.target,
             ]
 

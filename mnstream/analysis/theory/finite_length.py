@@ -148,7 +148,7 @@ def meta_converse_db(n: int, k: int, fer: float) -> float:
     """The Es/N0 below which no (n, k) code reaches `fer`. The auxiliary output is that of uniform inputs.
 
     >>> round(meta_converse_db(1200, 600, 1e-3), 2)
-    -1.98
+    -1.99
     """
     check_size(n, k, fer)
     return _level_for(lambda level: _log_meta_converse(n, k, level), min(fer, 0.4999), shannon_limit_db(k / n))

@@ -15,7 +15,7 @@ PLANNERS = [Planner(BLOCK.inner, BLOCK.choices(interleave)) for interleave in (0
 def share_for_fading(plain_loss, esn0_db=8.0, **options):
     """In each of three stretches of 10 s, of which the second has this loss; and the last plan."""
     rng, peers, counts = np.random.default_rng(0), [Peer(*PLANNERS, **options), Peer(*PLANNERS)], Counter()
-    peers[0].write(bytes(4_000_000))
+    peers[0].outgoing.write(bytes(4_000_000))
     for now in np.arange(0, 30, 0.02):
         fades = 10 <= now < 20
         for side, peer in enumerate(peers):

@@ -132,7 +132,7 @@ def test_two_ways_every_byte_arrives_once_through_loss_and_an_outage(seed, loss,
     rng, peers = np.random.default_rng(seed), [Peer(PLANNER), Peer(PLANNER)]
     sent, received, air = [rng.bytes(40_000), rng.bytes(3000)], [b"", b""], deque()
     for peer, content in zip(peers, sent, strict=True):
-        peer.write(content), peer.close()
+        peer.outgoing.write(content), peer.outgoing.close()
     for now in np.arange(0, 300, 0.02):
         for side, peer in enumerate(peers):
             if (made := peer.next_packet(now)) and rng.random() > loss and not (side == outage_at and 1.5 < now < 9):
