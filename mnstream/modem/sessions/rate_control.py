@@ -27,6 +27,7 @@ _MARGIN_STEP_DB = 1.5  # For a turn that is lost whole.
 _DB_PER_MISS = 3.0
 _CALL_PEAK_DB = 4.5  # The first call is sent as if this were the peak Es/N0.
 _MEMORY_SYMBOLS = {False: 2000, True: 20_000}  # A turn of this length counts as much as all before it.
+_DROP_DB = 4.0  # On a steady channel, a report so much lower replaces all before it.
 _LOST_SHARE_OF_FADING = 0.4
 
 
@@ -130,7 +131,8 @@ class RateControl:
             self._distortion = min(_RADIO_DISTORTION, rest / 2)
             rest -= self._distortion
         peak_db = 10 * math.log10(sent.peaks.backoff / rest)
-        weight = symbols / (symbols + _MEMORY_SYMBOLS[self.is_fading]) if self._has_report else 1.0
+        has_dropped = not self.is_fading and peak_db < self.peak_db - _DROP_DB
+        weight = symbols / (symbols + _MEMORY_SYMBOLS[self.is_fading]) if self._has_report and not has_dropped else 1.0
         self.peak_db += weight * (peak_db - self.peak_db)
         self._has_report = True
 

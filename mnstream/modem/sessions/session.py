@@ -168,6 +168,8 @@ class Session:
         misses = max(self.misses, self._theirs.misses)
         self._turn_symbols = min(max(self._turn_symbols, _FIRST_TURN_SYMBOLS), most_symbols)
         sending = self.rate.workable(is_short=False, misses=0)[0]
+        if self.data_sending and self.data_sending.is_fading and not sending.is_fading:
+            self._turn_symbols = min(_FIRST_TURN_SYMBOLS, most_symbols)  # Reports on the other kind predict it roughly.
         waiting = self.outgoing.waiting + sum(len(each.parity[0]) for each in self._to_patch)
         # A turn that is not answered is followed by a bare receipt, until the channel is back.
         has_data = bool(waiting) and not (misses or self.failure or self.state == State.CALLING)
