@@ -1,6 +1,7 @@
 """The receiver loses no more than the channel took. The channels here are made with NumPy and SciPy alone."""
 
 import contextlib
+import random
 import tempfile
 from pathlib import Path
 
@@ -87,6 +88,16 @@ def test_a_dropout_costs_only_the_codewords_that_it_touches(rng, bits, k, esn0_d
         samples = np.delete(samples, slice(3 * first, 3 * stop + 1))
     untouched = {at for at in range(count) if not first - length < 518 + at * length < stop}
     assert frames_heard(samples.astype("F"), mode, messages, Rates(3, None), has_tuner) >= untouched
+
+
+def test_a_short_dropout_in_a_clean_signal_costs_one_frame_and_shows_no_second_signal(cli, tmp_path):
+    (tmp_path / "sent").write_bytes(random.Random(1).randbytes(60_000))
+    cli("send sent air.cf32 --esn0 5")
+    samples = np.fromfile("air.cf32", "F")
+    samples[400_000:403_000] = 0
+    samples.tofile("air.cf32")
+    report = cli("receive air.cf32 out --json")
+    assert report["failed_frames"] == 1 and "other_signals" not in report["blocks"]["tuner"]
 
 
 def test_the_tuner_loses_nothing_before_a_cut_preamble(cli, payload, tmp_path):

@@ -22,6 +22,8 @@ _HEADER_CHOICE_SCORE = 5.0  # A header is the best of a few hundred words, which
 # While no echo is known, one is looked for this often. A weak one harms QAM, so its first frames are all tested.
 _SYMBOLS_PER_ECHO_TEST = 24_000
 _FIRST_QAM_FRAMES = 12
+_DROPOUT_SYMBOLS = 128
+_DROPOUT_POWER = 0.4  # Of the frame's mean.
 _FINE_TIMING_VARIANCE = 0.02**2  # A worse measurement is left to the early-late gate.
 
 
@@ -81,7 +83,8 @@ class FrameReader:
         has_echo = self.equalizer.echo_db > -np.inf
         self._frames += 1
         is_new_qam = mode.bits_per_symbol > 2 and self._frames <= _FIRST_QAM_FRAMES
-        if is_new_qam or has_echo or self._untested_symbols > _SYMBOLS_PER_ECHO_TEST:
+        is_due = is_new_qam or has_echo or self._untested_symbols > _SYMBOLS_PER_ECHO_TEST
+        if is_due and not _has_dropout(symbols):
             self.equalizer.follow(symbols, *mode.known)
             self._untested_symbols = 0
         position = (track if backwards else start).position()
@@ -114,6 +117,13 @@ class FrameReader:
                 frames.append(frame)
             else:
                 return frames[::-1]
+
+
+def _has_dropout(symbols: np.ndarray) -> bool:
+    """The phase of such a frame is off, which the equaliser would take for echoes and carry into later frames."""
+    whole = len(symbols) // _DROPOUT_SYMBOLS * _DROPOUT_SYMBOLS
+    powers = (np.abs(symbols[:whole]) ** 2).reshape(-1, _DROPOUT_SYMBOLS).mean(axis=1)
+    return bool(whole and powers.min() < _DROPOUT_POWER * powers.mean())
 
 
 def _read_back(track: Track, reader: HeaderReader, neighbour: Mode | None) -> Reading:

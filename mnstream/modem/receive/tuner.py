@@ -42,6 +42,7 @@ _OFFSET_REACH = 1.1  # Symbol rates round a given offset, for a satellite's Dopp
 _OTHER_SIGNAL = 1.15  # Symbol rates. What lies nearer is the same signal, or its alias.
 _LINE_SYMBOLS = 4096  # A look for symbol lines takes so many, and then skips as many.
 _TRACKED_CLOCK = 6e-4  # The receiver follows an error of this size in plain frames.
+_EDGE_REACH = 1.5  # In symbol rates. So near a clean signal, its edge can pass for a faint second one.
 _IMAGE_POWER = 3000.0  # A signal's copies, at whole symbol rates from it, are weaker by more than this.
 _SAME_FREQUENCY, _SAME_CLOCK = 0.2, 1.5e-4  # Smaller errors are left to the receiver.
 
@@ -215,6 +216,8 @@ class SignalFinder:
                     continue
                 if not is_taken:
                     return self._adopt(signal)
+                if _apart(signal.frequency, self.frequency) * self._sps < _EDGE_REACH and signal.esn0_db < 0:
+                    continue
                 self.others.append(signal._replace(is_followed=False))
                 self._news.append(self.others[-1])
         return None
