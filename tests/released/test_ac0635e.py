@@ -52,8 +52,8 @@ def test_its_receiver_of_six_blocks(cli):
 
 
 def test_send_makes_the_same_signal(cli):
-    # Without --code, so short a file would go in the short code.
-    cli("send payload.bin again.cs8 --code mnq-12000 --esn0 19 --symbol-rate 9600 --sample-rate 28800 --offset 6000")
+    # These flags choose the code and the mode that `--esn0 19` chose in that release.
+    cli("send payload.bin again.cs8 --code mnq-12000 --esn0 19.04 --symbol-rate 9600 --sample-rate 28800 --offset 6000")
     new, old = np.fromfile("again.cs8", "i1").astype(int), np.fromfile("qam.cs8", "i1")
     assert np.abs(np.pad(new, (0, len(old) - len(new))) - old).max() <= 1  # That release ended with a silence.
 
