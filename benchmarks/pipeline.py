@@ -8,7 +8,7 @@ import mnstream
 from benchmarks.common import REFERENCE_CODE, result_of, show, start
 from mnstream import Batch, Block, Port
 
-_FRAMES = 300_000
+_FRAMES = 100_000
 _SIMULATE = f"simulate {REFERENCE_CODE} --rate 0.3 --esn0 -3.5 --decoder bp --errors 1e9 --max-frames {_FRAMES}"
 _LOOPBACK = f"run loopback --set code={REFERENCE_CODE} --set esn0=-3.5 --set decoder=bp --set frames={_FRAMES}"
 
