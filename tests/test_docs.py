@@ -61,7 +61,7 @@ def test_the_references_are_current(page, write):
 @pytest.mark.parametrize(
     ("page", "outcomes"),
     [
-        ("tutorials/chain.md", [r"\b(1[89]|2[012]) frame errors in 5,000", "k 237", "tutorial-sweep.png"]),
+        ("tutorials/chain.md", ["k 237", "tutorial-sweep.png"]),
         ("tutorials/code.md", ["-5.073", "nr-1200-356: FER 1e-2 at -4.4", "tutorial-code.png"]),
         ("tutorials/link.md", ["wrote copy.jpg", "frames failed\nwrote second-copy.jpg", "wrote inbox/small.jpg"]),
         ("guides/writing-a-block.md", ["The signal fades"]),
@@ -70,8 +70,9 @@ def test_the_references_are_current(page, write):
 def test_the_tutorials_run(tmp_path, page, outcomes):
     text = runpy.run_path(str(ROOT / "docs/pages.py"))["with_outputs"](page, tmp_path)
     printed = "".join(re.findall(r"```text\n(.*?)```", text, re.DOTALL))
-    # A few marginal frames differ between kinds of CPU.
-    assert all(re.search(each, printed) or (tmp_path / each).is_file() for each in outcomes), printed
+    assert all(each in printed or (tmp_path / each).is_file() for each in outcomes), printed
+    if page == "tutorials/chain.md":  # A few marginal frames differ between kinds of CPU.
+        assert re.search(r"\b(19|20) frame errors in 5,000", printed), printed
 
 
 def test_the_site_builds_with_search_and_a_broken_link_fails_it(tmp_path):
