@@ -156,7 +156,7 @@ def _qam_losses(name: str, bits: int, per_symbol: float) -> tuple[int, float, fl
     """A mode's strength, and its loss on the quiet channel and on the rough one. All tries have the same frames."""
     format = AirFormat(mnstream.load_code(name))
     mode = format.nearest_mode(per_symbol * format.code.n / bits, bits)
-    codec = mnstream.SymbolCodec(name, modulation=mode.modulation, k=mode.k, precision="mixed")
+    codec = mnstream.SymbolCodec(name, modulation=mode.modulation, k=mode.k, bare=True)
     frames = 250 if codec.code.n > 4000 else 800
     message = np.random.default_rng(SEED).integers(0, 2, (frames, mode.k), np.uint8)
     symbols = codec.encode(message)

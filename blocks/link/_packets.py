@@ -11,6 +11,7 @@ from mnstream.runtime.block import Batch, Port
 from ..coding._coded import ok_flags
 
 BYTES = Port("packets", np.uint8, meaning="bytes")
+IN_FRAMES = {"packets": "in frames"}  # The term of a port whose messages hold packets.
 
 
 def lengths_of(batch: Batch) -> np.ndarray:

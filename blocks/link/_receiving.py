@@ -15,7 +15,7 @@ from mnstream.runtime.block import SLOW_TICK_S, Batch, Block, Finished, Port, Tr
 from mnstream.runtime.clock import AwakeClock
 
 from ..coding._coded import ok_flags
-from ._packets import packets_in
+from ._packets import IN_FRAMES, packets_in
 
 _AFTER_WHOLE_S = 2.0  # How long a whole file's last packet is waited for, so that its sender can finish.
 
@@ -23,7 +23,7 @@ _AFTER_WHOLE_S = 2.0  # How long a whole file's last packet is waited for, so th
 class ReceivingBlock(Block):
     """A recording is read to its end. A live link has none, so the sender's marks and silences stand in."""
 
-    inputs: tuple[Port, ...] = (Port("messages", np.uint8, meaning="bits"),)
+    inputs: tuple[Port, ...] = (Port("messages", np.uint8, meaning="bits", terms=IN_FRAMES),)
     keeps_state = zero_copy = True
     traits = Traits(headline=True, idle_every_s=SLOW_TICK_S)
     _destination = None
@@ -35,7 +35,7 @@ class ReceivingBlock(Block):
         self._output, self._timeout_s = output, timeout_s
         self.writes = files_of_output(output)
         if is_folder(output):
-            self.inputs = (replace(self.inputs[0], terms={"outlasts_senders": True}), *self.inputs[1:])
+            self.inputs = (replace(self.inputs[0], terms=IN_FRAMES | {"outlasts_senders": True}), *self.inputs[1:])
 
     def explanation(self) -> str:
         """Why frames fail or are missing."""

@@ -18,7 +18,7 @@ from mnstream.runtime.clock import AwakeClock
 from mnstream.support.files import Draft, check_replaceable
 
 from ..coding._coded import RATE, CodedBlock
-from ._packets import packets_of_rows
+from ._packets import IN_FRAMES, packets_of_rows
 
 _BATCH_FRAMES = 12
 _PACKET_FRAMES = 4  # At a FER of 1%, longer packets lose more in repeats than they save in overhead.
@@ -49,7 +49,7 @@ class AdaptiveSource(CodedBlock):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.outputs = (Port("messages", np.uint8, meaning="bits", terms=self.rate_terms()),)
+        self.outputs = (Port("messages", np.uint8, meaning="bits", terms=self.rate_terms() | IN_FRAMES),)
         self.reads += (self.path,)
         self.writes = (self.log,)
         self.inner.check_block_code("adaptive_source")

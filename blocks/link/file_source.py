@@ -14,6 +14,7 @@ from mnstream.runtime.block import Batch, Port
 from mnstream.support.arrays import ceil_div
 
 from ..coding._coded import CodedBlock
+from ._packets import IN_FRAMES
 
 _PACKET_BYTES = 256
 # The first and last packets are repeated for so many frames. That gives a receiver enough to lock on, and pushes the
@@ -42,7 +43,7 @@ class FileSource(CodedBlock):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.rate = self.scheme.default_rate if self.rate is None else self.rate
-        self.outputs = (Port("messages", np.uint8, meaning="bits", terms=self.rate_terms()),)
+        self.outputs = (Port("messages", np.uint8, meaning="bits", terms=self.rate_terms() | IN_FRAMES),)
         self.reads += (self.path,)
         if not 0 <= self.repair <= 0.9:
             raise InputError(f"repair is {self.repair}; give a share from 0 to 0.9")

@@ -13,6 +13,8 @@ from ..coding._coded import TaggedBlock
 class Framer(TaggedBlock):
     """Put a sync word and a rate header before each frame, so that a receiver needs no side channel.
 
+    It is the last stage of packet_encoder, for a chain with an encoder of your choice.
+
     item: complex64 puts the symbols on the real axis.
     """
 
@@ -22,7 +24,7 @@ class Framer(TaggedBlock):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._frames = CodeFrames(self.scheme, "the framer of tx and record")
+        self._frames = CodeFrames(self.scheme, "framer")
         self.inputs = (Port("symbols", np.float32, self.inner.n, "samples", terms=self.frame_terms()),)
         self.outputs = (Port("frames", self.item, self._frames.format.length, "samples"),)
 

@@ -106,7 +106,8 @@ class RateFinder:
     ) -> None:
         """Try frames that have failed at their `first` setting: briefly, or if that `is_spent`, with full effort."""
         is_first = np.arange(len(self._settings)) == first[:, None]
-        self._retry(self._brief, llr, words, np.where(is_first, -np.inf, odds), odds.max(axis=1) - _BRIEF_MARGIN, soft)
+        least = odds.max(axis=1) - (_FULL_MARGIN if is_spent else _BRIEF_MARGIN)
+        self._retry(self._brief, llr, words, np.where(is_first, -np.inf, odds), least, soft)
         self._learn(words.settings[words.converged])
         odds = odds + self._log_prior()
         untried = np.where(is_first & is_spent, -np.inf, odds)

@@ -75,7 +75,7 @@ def test_a_file_through_the_shipped_example(spawn, payload, tmp_path):
     receiver = spawn(f"run rx --set output=out --set item=complex64 --set endpoint={second} --json")
     spawn(f"mnstream_channel.py --tx {first} --rx {second} --esn0-db=-2", program=(PYTHON,))
     spawn(f"run tx --set input={sent} --set item=complex64 --set endpoint={first}").end()
-    sync = receiver.end()["blocks"]["sync"]
+    sync = receiver.end()["blocks"]["decoder"]
     assert (tmp_path / "out").read_bytes() == sent.read_bytes()
     assert sync["esn0_db"] == pytest.approx(-2, abs=0.7) and sync["frequency"] == pytest.approx(5e-4, rel=0.02)
 

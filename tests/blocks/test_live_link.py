@@ -144,6 +144,6 @@ def test_tags_at_one_end_only(receive):
     ("setting", "hint"), [("code=b12-1200", "code may be another"), ("item=complex64", "item or code may be another")]
 )
 def test_a_wrong_setting_is_hinted_at_and_ends_with_the_sender(link, payload, setting, hint):
-    _, sender, receiver = payload(4000), link("tx"), link("rx", setting, "timeout=1")
+    _, sender, receiver = payload(4000), link("tx", setting), link("rx", "timeout=1")
     sender.end(), receiver.end(1)
     assert hint in receiver.err

@@ -118,3 +118,31 @@ def test_datagrams_through_the_two_graphs(spawn):
                 return None
 
         assert wait_until(echo) == b"hello"
+
+
+def test_a_recorded_file_also_arrives_as_qpsk(cli, payload, tmp_path):
+    sent = payload(5000)
+    cli(f"run record --set input={sent} --set output=air.f32 --set esn0=0")
+    (1j * np.fromfile(tmp_path / "air.f32", np.complex64)).tofile(tmp_path / "air.cf32")
+    assert cli("run replay --set input=air.cf32 --set output=copy --json")["complete"]
+    assert (tmp_path / "copy").read_bytes() == sent.read_bytes()
+
+
+@pytest.mark.parametrize("code", ["mn-1200", "mnp-1200", "wifi-648-324"])
+def test_the_pair_and_the_chains_of_single_stages_read_each_other(code, payload, tmp_path):
+    sent = payload(2000)
+    stages = blocks.CcdmMatcher(code), blocks.InnerEncoder(code), blocks.BpskMapper(), blocks.Framer(code)
+    Flowgraph().connect(
+        blocks.FileSource(code, path=sent), *stages, blocks.PacketDecoder(code), blocks.FileSink(tmp_path / "one")
+    ).run()
+    stages = blocks.FrameSync(code), blocks.LlrDemapper(), blocks.BpDecoder(code), blocks.CcdmDematcher(code)
+    Flowgraph().connect(
+        blocks.FileSource(code, path=sent), blocks.PacketEncoder(code), *stages, blocks.FileSink(tmp_path / "other")
+    ).run()
+    assert (tmp_path / "one").read_bytes() == (tmp_path / "other").read_bytes() == sent.read_bytes()
+
+
+def test_bits_are_not_taken_for_bytes():
+    graph = Flowgraph().connect(blocks.RandomSource(), blocks.PacketEncoder(), blocks.NullSink())
+    with pytest.raises(InputError, match="its input is bits; give it rows of bytes"):
+        graph.check()
