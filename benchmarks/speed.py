@@ -1,6 +1,7 @@
 """What surrounds the decoder: against the decoder itself and GNU Radio, in CPU time."""
 
 import compileall
+import itertools
 import os
 import resource
 import subprocess
@@ -136,15 +137,16 @@ def round_the_decoder() -> None:
         rows.append((name, f"{alone[0] / alone[1]:.2f}", f"{together[1] / together[0]:.2f}"))
     show(("Code", "One frame: `Codec`'s time over `Decoder`'s", "A batch: its speed over `Decoder`'s"), rows)
     rows = []
-    for name in ("mnp-1200", "mn-1200"):
-        codec = mnstream.Codec(name, 0.3)
+    for name, precision in itertools.product(("mnp-1200", "mn-1200"), ("mixed", "float32")):
+        codec = mnstream.Codec(name, 0.3, precision=precision)
         decode = partial(codec.decode, frames_at(codec, -3.3, 0, 500, 0)[1])
-        line = f"simulate {name} --rate 0.3 --esn0 -3.3 --errors 1e9 --max-frames "
+        line = f"simulate {name} --rate 0.3 --esn0 -3.3 --precision {precision} --errors 1e9 --max-frames "
         # The machine's speed drifts, so the two take turns, each for seconds, and each keeps its least time.
         rounds = [[_seconds_per_call(decode, 400) / 500, _seconds_per_frame(line)] for _ in range(3)]
         alone, simulated = np.min(rounds, axis=0)
-        rows.append((f"`{name}`", f"{alone / simulated:.2f}"))
-    show(("Code", "`simulate`'s speed per core over `Codec.decode`'s"), rows)
+        times = (f"{1e6 * each:.1f}" for each in (alone, simulated))
+        rows.append((f"`{name}`", precision, *times, f"{alone / simulated:.2f}"))
+    show(("Code", "Precision", "`Codec.decode`, µs a frame", "`simulate`", "Its speed ÷ the decoder's"), rows)
 
 
 def against_release() -> None:

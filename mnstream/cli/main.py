@@ -112,7 +112,7 @@ def keep_freed_memory() -> None:
     """glibc hands each freed batch back to the kernel, and the next one's page faults cost as much as a filter."""
     if sys.platform == "linux":
         with contextlib.suppress(OSError, AttributeError):
-            for parameter, size in ((_M_MMAP_THRESHOLD, 1 << 23), (_M_TRIM_THRESHOLD, 1 << 25)):
+            for parameter, size in ((_M_MMAP_THRESHOLD, 1 << 23), (_M_TRIM_THRESHOLD, 1 << 27)):
                 ctypes.CDLL(None).mallopt(parameter, size)
 
 

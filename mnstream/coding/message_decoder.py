@@ -7,7 +7,7 @@ a call with one short frame. `WordDecoder.decode` and `RateScheme.dematch` are t
 import numpy as np
 
 from mnstream.coding.subcode import runs_between
-from mnstream.coding.word_decoder import LLRS_AT_ONCE, WordDecoder
+from mnstream.coding.word_decoder import WordDecoder
 from mnstream.shaping.binary_ccdm import Dematcher
 from mnstream.support.compiled import kernel, pointer
 
@@ -19,7 +19,7 @@ class MessageDecoder:
 
     def __init__(self, words: WordDecoder, setting: int) -> None:
         fill, self._plan = words.scheme.filling(setting), words.plan(setting)
-        self._k, self._step = words.scheme.k(setting), max(LLRS_AT_ONCE // words.code.n, 32)
+        self._k, self._step = words.scheme.k(setting), words.frames_at_once
         self._runs, self._known, self._columns = _NO_RUNS, _NO_PLACES, words.code.h
         self._dematcher = Dematcher(fill.matched.size, fill.weight) if fill.matched else None
         self._matched_bits, self._is_all_matched = fill.matched_bits, not fill.free

@@ -77,6 +77,7 @@ class RateFinder:
         brief = replace(options, decoder="bp", iterations=min(_BRIEF_ITERATIONS, options.iterations), osd=None)
         self._brief = self._full if options.is_own else WordDecoder(coder.code, brief, coder.bare)
         self._witnesses = [Witnesses.of(coder, setting) for setting in self._settings.tolist()]
+        self._is_listed = np.isin(np.arange(coder.code.h + 1), self._settings)
         self._rates = coder.scheme.lengths(self._settings) / coder.code.n
         self._shares = np.full(len(self._settings), 1 / len(self._settings))
 
@@ -141,7 +142,7 @@ class RateFinder:
         if not self._is_in_weight:
             return words._replace(converged=words.converged & self._scheme.fits(words.bits, words.settings))
         weights = words.bits.sum(axis=1, dtype=np.uint32)
-        is_listed = words.converged & np.isin(weights, self._settings)
+        is_listed = words.converged & self._is_listed[weights]
         return words._replace(converged=is_listed, settings=np.where(is_listed, weights, words.settings))
 
     def _retry(

@@ -53,8 +53,11 @@ class _Constellation:
         self.uniform_bits = self.filled - sent.size
         # The word holds the labels less the coset, so that the frame holds the labels themselves.
         self.coset = coset_bits(code.n)[sent] * np.uint8(code.coset)
-        self.label_of_letter = (amplitude_labels(levels) @ (1 << np.arange(levels - 1))).astype(np.uint8)
-        self.letter_of_label = np.argsort(self.label_of_letter).astype(np.uint8)
+        labels = amplitude_labels(levels) @ (1 << np.arange(levels - 1))
+        # Tables of four bits an entry, since a shift vectorises and a look-up does not.
+        self.label_of_letter, self.letter_of_label = (
+            np.uint32(table @ (1 << 4 * np.arange(len(table)))) for table in (labels, np.argsort(labels))
+        )
 
     def letters_of(self, words: np.ndarray) -> np.ndarray:
         letters = np.zeros((len(words), self.dimensions), np.uint8)
@@ -239,13 +242,13 @@ class ShapedScheme(ProfileScheme):
 
 @kernel
 def _write_labels(
-    letters: np.ndarray, table: np.ndarray, runs: np.ndarray, coset: np.ndarray, words: np.ndarray
+    letters: np.ndarray, table: np.uint32, runs: np.ndarray, coset: np.ndarray, words: np.ndarray
 ) -> None:
     """The letters become their labels, whose bits then go to their places."""
     label, word, added, dimensions = pointer(letters), pointer(words), pointer(coset), letters.shape[1]
     for frame in range(len(letters)):
         for at in range(frame * dimensions, (frame + 1) * dimensions):
-            label[at] = table[label[at]]
+            label[at] = table >> np.uint32(4 * label[at] & 31) & np.uint32(15)
         for level, first, place, count in runs:
             source, target, mask = frame * dimensions + first, frame * words.shape[1] + place, np.uint8(1 << level)
             for at in range(count):
@@ -253,9 +256,7 @@ def _write_labels(
 
 
 @kernel
-def _read_labels(
-    words: np.ndarray, table: np.ndarray, runs: np.ndarray, coset: np.ndarray, letters: np.ndarray
-) -> None:
+def _read_labels(words: np.ndarray, table: np.uint32, runs: np.ndarray, coset: np.ndarray, letters: np.ndarray) -> None:
     label, word, added, dimensions = pointer(letters), pointer(words), pointer(coset), letters.shape[1]
     for frame in range(len(letters)):
         for level, first, place, count in runs:
@@ -263,7 +264,7 @@ def _read_labels(
             for at in range(count):
                 label[target + at] |= mask if word[source + at] != added[level * dimensions + first + at] else 0
         for at in range(frame * dimensions, (frame + 1) * dimensions):
-            label[at] = table[label[at]]
+            label[at] = table >> np.uint32(4 * label[at] & 31) & np.uint32(15)
 
 
 @kernel

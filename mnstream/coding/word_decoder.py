@@ -24,8 +24,7 @@ from mnstream.decoding.steering import LEAST_INFORMATION
 from mnstream.shaping.weights import prior_llr
 from mnstream.support.arrays import as_floats, repeated
 
-# Spread LLRs stay in the second-level cache until the decoder takes them.
-LLRS_AT_ONCE = 1 << 17
+_LLRS_AT_ONCE = 1 << 19
 _KEPT_COLUMNS = 1 << 22  # Bounds the memory of the subcodes kept for later frames.
 
 
@@ -103,6 +102,8 @@ class WordDecoder:
         self._cover = Cover(self.scheme, bare)
         circulants = None if self._whole else code.circulants or find_circulants(code.parity_check)
         self._block = circulants.size if circulants else 1
+        # Spread LLRs stay in the cache until the decoder takes them. Without circulants it needs a frame in each lane.
+        self.frames_at_once = max(_LLRS_AT_ONCE // code.n, 4 if self._block > 1 else 64)
         kept = {} if options.is_own else _KEPT.setdefault(code, {})
         self._subcodes, self._decoders = kept.setdefault(repr(replace(options, decoder=None)), ({}, {}))
 
@@ -135,7 +136,7 @@ class WordDecoder:
         words = Words(
             np.zeros((count, h), np.uint8), np.empty(count, bool), np.empty(count, np.int32), ratios, settings
         )
-        step = max(LLRS_AT_ONCE // self.code.n, 32)
+        step = self.frames_at_once
         for setting, chosen in by_setting(settings):
             for first in range(0, count if isinstance(chosen, slice) else len(chosen), step):
                 piece = slice(first, first + step) if isinstance(chosen, slice) else chosen[first : first + step]

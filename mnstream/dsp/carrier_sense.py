@@ -5,6 +5,8 @@ from collections import deque
 
 import numpy as np
 
+from mnstream.support.compiled import brief_kernel
+
 _BLOCK_SYMBOLS, _KEPT_BLOCKS = 256, 400
 _SIGNAL_LASTS_SYMBOLS = 100_000  # After a preamble. The next is due sooner.
 _BUSY_RATIO = 2.5  # Over the quietest recent block.
@@ -33,9 +35,7 @@ class CarrierSense:
         samples = np.concatenate([self._held, samples])
         blocks, self._held = np.split(samples, [len(samples) - len(samples) % size])
         rows = blocks.reshape(-1, size)
-        rows = rows - rows.mean(axis=1, keepdims=True)
-        parts = rows.view(np.float32).astype(float)
-        powers = np.vecdot(parts, parts) / size
+        powers = _variances(rows)
         self._blocks += zip((time + _BLOCK_SYMBOLS * np.arange(len(powers))).tolist(), powers.tolist(), strict=True)
         self._now = time + len(samples) / sps
         self._look_for_fall(len(powers) + 2)
@@ -51,7 +51,8 @@ class CarrierSense:
     def _look_for_fall(self, latest: int) -> None:
         if self._until < self._preamble + _SIGNAL_LASTS_SYMBOLS or self._preamble == -math.inf:
             return
-        times, powers = np.array(self._blocks).reshape(-1, 2).T
+        looked_at = len(self._blocks) if self._level is None else latest + 2
+        times, powers = np.array(list(self._blocks)[-looked_at:]).reshape(-1, 2).T
         if self._level is None:
             during = powers[(times >= self._preamble) & (times <= self._preamble + self._preamble_symbols)]
             self._level = float(during.mean()) if len(during) == self._preamble_symbols // _BLOCK_SYMBOLS else None
@@ -78,3 +79,15 @@ class CarrierSense:
         """Whether one is, or anything else that stands 4 dB above the channel's quietest recent state."""
         powers = [power for _, power in self._blocks]
         return self.is_steady or bool(powers and powers[-1] > _BUSY_RATIO * min(powers) + 1e-12)
+
+
+@brief_kernel
+def _variances(rows: np.ndarray) -> np.ndarray:
+    variances = np.empty(len(rows))
+    for row in range(len(rows)):
+        real = imag = energy = 0.0
+        for at in range(rows.shape[1]):
+            value = np.complex128(rows[row, at])
+            real, imag, energy = real + value.real, imag + value.imag, energy + value.real**2 + value.imag**2
+        variances[row] = max(energy - (real**2 + imag**2) / rows.shape[1], 0) / rows.shape[1]
+    return variances

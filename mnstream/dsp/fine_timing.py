@@ -8,7 +8,7 @@ import numpy as np
 
 from mnstream.dsp.phase import follow_phase
 from mnstream.dsp.pulses import ROLL_OFF
-from mnstream.support.compiled import brief_kernel
+from mnstream.support.compiled import brief_kernel, pointer
 
 _LAGS = np.arange(1, 5)
 # The raised cosine's slope at whole symbols before its peak, with the signs of a filter for the signal's slope.
@@ -16,24 +16,18 @@ _HALF = -((-1.0) ** _LAGS) * np.cos(np.pi * ROLL_OFF * _LAGS) / (_LAGS * (1 - (2
 _TAPS = _HALF.astype(np.float32)
 
 
-def slopes(symbols: np.ndarray) -> np.ndarray:
-    """The signal's slope at each of some complex64 symbols."""
-    padded = np.zeros(len(symbols) + 2 * len(_TAPS), np.complex64)
-    padded[len(_TAPS) : -len(_TAPS)] = symbols
-    slope = np.zeros(len(symbols), np.complex64)
-    _differences(padded.view(np.float32), _TAPS, slope.view(np.float32))
-    return slope
-
-
 @brief_kernel
-def _differences(padded: np.ndarray, taps: np.ndarray, slope: np.ndarray) -> None:
-    """Both arrays hold I and Q in turn."""
-    for lag in range(1, len(taps) + 1):
-        weight = taps[lag - 1]
-        later = padded[2 * (len(taps) + lag) :]
-        earlier = padded[2 * (len(taps) - lag) :]
-        for at in range(len(slope)):
-            slope[at] += weight * (later[at] - earlier[at])
+def slopes(symbols: np.ndarray) -> np.ndarray:
+    """The signal's slope at each of some contiguous complex64 symbols."""
+    slope = np.zeros(len(symbols), np.complex64)
+    given, made = pointer(symbols.view(np.float32)), pointer(slope.view(np.float32))
+    for lag in range(1, len(_TAPS) + 1):
+        weight, step = _TAPS[lag - 1], 2 * lag
+        for at in range(2 * len(symbols) - step):
+            made[at] += weight * given[at + step]
+        for at in range(2 * len(symbols) - step):
+            made[at + step] -= weight * given[at]
+    return slope
 
 
 def lateness(symbols: np.ndarray, slope: np.ndarray, places: np.ndarray, known: np.ndarray) -> tuple[float, float]:

@@ -15,31 +15,42 @@ from mnstream.support.compiled import brief_kernel, inline, pointer
 # Radians² per symbol, from a steady carrier to a walk of 2°.
 _WALKS = np.array([1e-7, 2e-6, 2e-5, 1e-4, 3e-4, 1.2e-3])
 _ROUGHER_BY = 1.8  # The log-likelihood that each rougher walk must gain.
+_BACK, _LANES = 8, 16
+_IMAG, _SIZE, _WALK, _SCORE, _RATIO, _OUT, _, _FIELDS = range(_LANES, 9 * _LANES, _LANES)
 _SHORT_RUN = 500  # Symbols. Within so few, a slope of the phase is more likely noise than frequency.
 
 
 @inline
-def _pass_beliefs(votes: np.ndarray, places: np.ndarray, walk: float, beliefs: np.ndarray) -> float:
-    """Add to each vote's belief that from all the others. Returns the log-likelihood of the votes."""
-    last = len(votes) - 1
-    forward = backward = 0j
-    score = 0.0
-    ratio = 1.0
+def _pass_beliefs(
+    votes: np.ndarray, places: np.ndarray, state: np.ndarray, beliefs: np.ndarray, scores: np.ndarray
+) -> None:
+    """Before each vote, the belief from those before it, and from those after. `scores` are log-likelihoods.
+
+    Each step waits for the last, so all walks and both directions go side by side, in the lanes of a vector.
+    """
+    last, lanes, kept = len(votes) - 1, pointer(state), pointer(beliefs)
+    for lane in range(_LANES):
+        lanes[_WALK + lane], lanes[_RATIO + lane] = _WALKS[min(lane % _BACK, len(_WALKS) - 1)], 1
     for at in range(len(votes)):
-        forward *= 1 / (1 + walk * (places[at] - places[at - (at > 0)]) * _size(forward))
-        backward *= 1 / (1 + walk * (places[last - at + (at > 0)] - places[last - at]) * _size(backward))
-        beliefs[at] += forward
-        beliefs[last - at] += backward
-        before, after = _size(forward), _size(forward + votes[at])
-        # ln I0(x) is nearly x − ½·ln(x + 0.16). One logarithm serves eight votes.
-        score += after - before
-        ratio *= (after + 0.16) / (before + 0.16)
-        if at % 8 == 7 or at == last:
-            score -= 0.5 * math.log(ratio)
-            ratio = 1.0
-        forward += votes[at]
-        backward += votes[last - at]
-    return score
+        gaps = places[at] - places[at - (at > 0)], places[last - at + (at > 0)] - places[last - at]
+        ahead, behind = votes[at], votes[last - at]
+        for lane in range(_LANES):
+            is_back, size = lane >= _BACK, lanes[_SIZE + lane]
+            kept_share = 1 / (1 + lanes[_WALK + lane] * (gaps[1] if is_back else gaps[0]) * size)
+            real, imag = lanes[lane] * kept_share, lanes[_IMAG + lane] * kept_share
+            lanes[_OUT + lane], lanes[_OUT + _IMAG + lane] = real, imag
+            real += behind.real if is_back else ahead.real
+            imag += behind.imag if is_back else ahead.imag
+            before, after = size * kept_share, math.sqrt(real * real + imag * imag)
+            lanes[lane], lanes[_IMAG + lane], lanes[_SIZE + lane] = real, imag, after
+            # ln I0(x) is nearly x − ½·ln(x + 0.16). One logarithm serves many votes.
+            lanes[_SCORE + lane] += after - before
+            lanes[_RATIO + lane] *= (after + 0.16) / (before + 0.16)
+        for lane in range(2 * _LANES):
+            kept[2 * _LANES * at + lane] = lanes[_OUT + lane]
+        for lane in range(len(_WALKS) if at % 16 == 15 or at == last else 0):
+            scores[lane] += lanes[_SCORE + lane] - 0.5 * math.log(lanes[_RATIO + lane])
+            lanes[_SCORE + lane], lanes[_RATIO + lane], lanes[_RATIO + _BACK + lane] = 0, 1, 1
 
 
 @inline
@@ -70,19 +81,15 @@ def follow_phase(received: np.ndarray, known: np.ndarray, places: np.ndarray) ->
 @brief_kernel
 def phase_from_votes(votes: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The same from votes that are weighed already, so that a phase θ has the log-likelihood Re(vote·exp(−jθ))."""
-    beliefs = np.zeros((len(_WALKS), len(votes)), np.complex128)
-    best = 0
-    highest = -np.inf
-    for row in range(len(_WALKS)):
-        score = _pass_beliefs(votes, places, _WALKS[row], beliefs[row]) - _ROUGHER_BY * row
-        if score > highest:
-            highest = score
-            best = row
-    phasors = np.empty(len(votes), np.complex128)
+    beliefs, scores = np.empty((len(votes), 2, _LANES)), -_ROUGHER_BY * np.arange(len(_WALKS))
+    _pass_beliefs(votes, places, np.zeros(_FIELDS), beliefs, scores)
+    best = scores.argmax()
+    phasors, whole = np.empty(len(votes), np.complex128), np.empty(len(votes), np.complex128)
     for at in range(len(votes)):
-        phasors[at] = beliefs[best, at] * (1 / (_size(beliefs[best, at]) + 1e-30))
-        beliefs[best, at] += votes[at]
-    return phasors, beliefs[best]
+        forward, backward = beliefs[at, :, best], beliefs[len(votes) - 1 - at, :, _BACK + best]
+        others = complex(forward[0] + backward[0], forward[1] + backward[1])
+        phasors[at], whole[at] = others * (1 / (_size(others) + 1e-30)), others + votes[at]
+    return phasors, whole
 
 
 def turn_by_pilots(symbols: np.ndarray, places: np.ndarray, known: np.ndarray) -> np.ndarray:

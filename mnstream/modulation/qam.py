@@ -147,7 +147,9 @@ def _demap(
             count = min(size, dimensions - first)
             for at in range(count):
                 y[at] = values[frame, np.uint64(first + at)]
-                precision[at] = precisions[frame, np.uint64(min((first + at) >> 1, precisions.shape[1] - 1))]
+            precision[:] = precisions[frame, 0]
+            for at in range(count if precisions.shape[1] > 1 else 0):
+                precision[at] = precisions[frame, np.uint64((first + at) >> 1)]
             best[:], sums[:] = -np.inf, 1e-20
             for point in range(len(points)):
                 x, prior = points[point], log_priors[point]

@@ -269,7 +269,7 @@ class Receiver(_End):
     def _handed_batch(self, batch: Batch) -> Batch:
         self.seq += 1
         self._tallies[3 * self.edge.number + RECEIVED] = self.seq
-        tags = {name: values.copy() for name, values in batch.tags.items()}
+        tags = {name: values if self.block.zero_copy else values.copy() for name, values in batch.tags.items()}
         return Batch(np.ascontiguousarray(batch.data), tags, self.edge.port.name)
 
     def _check_fit(self, batch: Batch) -> None:

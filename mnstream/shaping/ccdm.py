@@ -108,27 +108,27 @@ def _dematch(
     k, length, letters = messages.shape[1], words.shape[1], len(all_tails) - 1
     word, inverse = pointer(words), pointer(reciprocals)
     digits = np.empty(k // DIGIT + 9, U)  # Of the interval's start, after a leading 0.
-    # For each place: how many letters from there on are at least its own, and how many are above it.
-    tails, at_least, above = np.empty(MOST_LETTERS + 1, np.uint32), np.empty(length, U), np.empty(length, U)
-    steps = (np.arange(MOST_LETTERS).reshape(-1, 1) >= np.arange(MOST_LETTERS)).astype(np.uint32)
+    # For each letter and place: how many from there on are at least that letter.
+    tails = np.zeros((letters + 1, length), np.uint32)
+    for at in range(length):
+        tails[0, at] = length - at
     for frame in range(len(words)):
-        tails[:] = 0
-        for at in range(length - 1, -1, -1):
-            letter = U(word[frame * length + at])
-            for other in range(MOST_LETTERS):
-                tails[other] += steps[letter, other]
-            at_least[U(at)], above[U(at)] = tails[letter], tails[letter + U(1)]
         wrong_counts = 0
-        for other in range(letters):
-            wrong_counts += tails[other] != all_tails[other]
+        for letter in range(1, letters):
+            tail = U(0)
+            for at in range(length - 1, -1, -1):
+                tail += U(word[frame * length + at] >= letter)
+                tails[U(letter), U(at)] = tail
+            wrong_counts += tail != all_tails[letter]
         if wrong_counts:
             continue
         start, width, count = U(0), U(1 << WINDOW), 1
         digits[0] = 0
         for at in range(length):
-            left = length - at
-            share = _upper_share(width, at_least[at], left, inverse[left])
-            start, width = start + width - share, share - multiply_high(width, above[at] * inverse[left])
+            left, own = length - at, U(word[frame * length + at])
+            at_least, above = U(tails[own, U(at)]), U(tails[own + U(1), U(at)])
+            share = _upper_share(width, at_least, left, inverse[left])
+            start, width = start + width - share, share - multiply_high(width, above * inverse[left])
             while width < NARROW:
                 digits[count] = start >> U(WINDOW - DIGIT)
                 start, width, count = (start & NARROW - U(1)) << U(DIGIT), width << U(DIGIT), count + 1

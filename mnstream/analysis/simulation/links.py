@@ -30,7 +30,7 @@ from mnstream.modulation.uniform import uniform_modulation
 from mnstream.support.arrays import as_numbers
 from mnstream.support.randomness import random_bits
 
-_SAMPLES_PER_BATCH = 320_000  # Their LLRs stay in the cache until the decoder takes them.
+_SAMPLES_PER_BATCH = 1_280_000  # With fewer, the workers often wait for the GIL; with more, for memory.
 _MOST_CHAIN_BITS = 1 << 27
 
 
