@@ -21,10 +21,10 @@ from mnstream.modem.format.air_format import AirFormat
 from mnstream.modem.format.codewords import ModeCoders
 from mnstream.modem.format.link_budget import needed_esn0_db, receiver_loss_db
 from mnstream.modem.sessions.parity import HeldFrames, parity_items
-from mnstream.modem.sessions.shared_channel import RATES, SharedChannel
 from mnstream.modem.sessions.station import Station
 from mnstream.modem.sessions.transfer import Transfer
 from mnstream.runtime.sockets import free_endpoints
+from tests.shared_channel import RATES, SharedChannel
 
 RUNS = int(os.environ.get("RUNS", 10))
 LEVELS_DB = (0, 5, 10, 15, 20)

@@ -1,8 +1,10 @@
+import importlib
 import os
 import shutil
 import sys
 
 import pytest
+from numba.core.dispatcher import Dispatcher
 from support import ROOT
 
 SCRIPT = "from mnstream.support.randomness import random_words as r; print(r(0, [0], 1, 0))"
@@ -78,3 +80,24 @@ print(zlib.crc32(x))
 """
     runs = [spawn("", script, first, program=(sys.executable, "-c")) for first in ("plain", "summing")]
     assert len({run.end() for run in runs}) == 1
+
+
+def test_no_kernel_takes_its_rounding_from_whichever_caller_is_compiled_first():
+    sources = [path for path in (ROOT / "mnstream").rglob("*.py") if "support.compiled import" in path.read_text()]
+    modules = [importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts)) for path in sources]
+    kernels = {each for module in modules for each in vars(module).values() if isinstance(each, Dispatcher)}
+    roundings = {kernel: set() for kernel in kernels}
+
+    def compile_as(kernel, is_fast):
+        is_fast = bool(kernel.targetoptions.get("fastmath", is_fast))
+        if is_fast not in roundings[kernel]:
+            roundings[kernel].add(is_fast)
+            for called in map(kernel.py_func.__globals__.get, kernel.py_func.__code__.co_names):
+                if isinstance(called, Dispatcher):
+                    compile_as(called, is_fast)
+
+    for kernel in kernels:
+        if not kernel.targetoptions.get("forceinline"):
+            compile_as(kernel, False)
+    assert len(kernels) > 100
+    assert [kernel.__name__ for kernel, found in roundings.items() if len(found) > 1] == []

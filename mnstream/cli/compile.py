@@ -79,12 +79,15 @@ def _files() -> None:
 
 def _sessions() -> None:
     from mnstream.codes.catalog import load_code
+    from mnstream.dsp.audio import AUDIO_SYMBOL_RATE
+    from mnstream.dsp.rates import Rates
     from mnstream.modem.format.air_format import AirFormat
-    from mnstream.modem.sessions.shared_channel import RATES
     from mnstream.modem.sessions.station import Station
     from mnstream.modem.sessions.transfer import Transfer
+    from mnstream.modem.transmit.peaks import SPS
 
-    Station(AirFormat(load_code("mnq-12000")), RATES, Transfer(None, None)).rehearse()
+    rates = Rates(float(SPS), SPS * AUDIO_SYMBOL_RATE)
+    Station(AirFormat(load_code("mnq-12000")), rates, Transfer(None, None)).rehearse()
 
 
 def _flowgraphs() -> None:

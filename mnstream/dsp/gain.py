@@ -42,11 +42,6 @@ class SteppedGain:
         self._state = np.zeros(1, _STATE)
         self._blanker = CrashBlanker(sps)
 
-    @property
-    def power(self) -> float:
-        """The input's level."""
-        return float(self._state["level"][0])
-
     def push(self, samples: np.ndarray) -> np.ndarray:
         """The whole blocks so far, scaled."""
         samples = np.concatenate([self._waiting, samples.ravel()], dtype=np.complex64)

@@ -15,7 +15,7 @@ from mnstream.dsp.correlation import phasor
 from mnstream.dsp.history import History
 from mnstream.dsp.resampler import interpolate
 from mnstream.errors import InputError
-from mnstream.support.compiled import inline, kernel, summing_kernel
+from mnstream.support.compiled import exact_inline, inline, kernel, summing_kernel
 
 _DAMPING = 0.5**0.5
 _GARDNER_SLOPE = 1.05  # Of the detector's mean output for each symbol of timing error, at a roll-off of 0.35.
@@ -154,7 +154,7 @@ def _cubic(samples: np.ndarray, first: int, time: float) -> complex:
     return complex(outer + (mu + 1) * (mu - 2) / 2 * ((mu - 1) * samples[at] - mu * samples[at + 1]))
 
 
-@inline
+@exact_inline
 def _limited(error: float) -> float:
     return min(max(error, -2.0), 2.0) if abs(error) < np.inf else 0.0
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mnstream.dsp.levels import Level, LevelWatch, without_invalid
 from mnstream.dsp.tone_search import MOST_TONES, STRETCH, ToneSearch, ToneSurvey
 from mnstream.support.compiled import pointer, summing_kernel
 
@@ -44,7 +43,6 @@ class NotchBank:
         self._unproven: list[float] = []
         self._surveys = self._blocks_to_survey = 0
         self._energy = np.zeros(2)  # What the notches have left of this block, and of the one before.
-        self.levels = LevelWatch()
 
     def centre_on(self, frequency: float) -> None:
         """Say where the signal lies, in cycles per symbol. A tone must stand out from that band."""
@@ -55,19 +53,9 @@ class NotchBank:
         """Of the tones that are being removed, in cycles per symbol."""
         return [tone.frequency * self._sps for tone in self._tones[1:]]
 
-    @property
-    def level(self) -> Level:
-        """The input's commonest fault, if it has lately had one for a good part of the time."""
-        return self.levels.level
-
     def push(self, samples: np.ndarray) -> np.ndarray:
-        """The cleaned samples, but for the last few."""
-        samples = without_invalid(samples)[0]
-        self.levels.push(samples)
-        return self.push_valid(samples)
-
-    def push_valid(self, samples: np.ndarray) -> np.ndarray:
-        """The same for a row of finite complex64 samples, whose level it does not judge."""
+        """A row of finite samples, cleaned, but for the last few."""
+        samples = np.asarray(samples, np.complex64)
         missing = self._search.size - len(self._held)
         cleaned = np.empty(len(self._held) - self._cleaned + len(samples), np.complex64)
         done = self._clean_blocks(np.concatenate([self._held, samples[:missing]]), cleaned)

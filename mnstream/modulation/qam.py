@@ -77,11 +77,6 @@ class Qam:
             self.labels[self._used],
         )
 
-    @property
-    def peak(self) -> float:
-        """The largest value that I or Q takes."""
-        return float(self.points[self._used].max())
-
     def modulate(self, bits: np.ndarray) -> np.ndarray:
         """(frames, n) bits to (frames, symbols) complex64."""
         self._check(bits, self.places.size, "bits")

@@ -107,9 +107,9 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def read_versioned(path: PathLike, model: type[Model], limit: int = 64 * MIB) -> Model:
+def read_versioned(path: PathLike, model: type[Model]) -> Model:
     """One of our own JSON files. `model` has `format` and `version` fields with the newest values."""
-    document = read_json(path, limit)
+    document = read_json(path, 64 * MIB)
     kind, version = model.model_fields["format"].default, model.model_fields["version"].default
     if not isinstance(document, dict) or document.get("format") != kind:
         raise InputError(f'{path}: not a file of the kind needed here, which has "format": "{kind}"')

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 from mnstream import __version__
 from mnstream.analysis.simulation.stored import check_same_settings
+from mnstream.analysis.simulation.workers import Workers, run_all
 from mnstream.codes.code import Code
 from mnstream.codes.formats.code_file import CodeFile
 from mnstream.errors import InputError, Interrupted, check_count
@@ -19,6 +20,7 @@ from mnstream.support.files import PathLike, check_writable, read_versioned, wri
 from mnstream.support.randomness import MAX_SEED
 from mnstream.support.records import Tabular
 
+_FINALISTS = 2
 Progress = Callable[[int, str], None]  # Called with the generation and a line about the best so far.
 
 
@@ -96,6 +98,24 @@ def followed(esn0_db: np.ndarray, measured: np.ndarray, fer: float, length: int,
     """A step towards the Es/N0 with the wanted FER. A waterfall steepens with the root of the length."""
     excess = np.log((measured.mean() if together else measured) / fer)
     return np.asarray(esn0_db + np.clip(excess, -2, 4) * min(0.3, 4 / length**0.5))
+
+
+def after_final(
+    best: LengthDesign,
+    heats: list[tuple[float, Code | None]],
+    bar: float,
+    judge: Callable[[Code], tuple[float, np.ndarray]],
+    settings: dict[str, Any],
+    pool: Workers,
+) -> LengthDesign:
+    """The next generation's best. The heats' leaders below `bar` meet the last one, and `judge` gives loss and FER."""
+    leaders = [code for loss, code in sorted(heats, key=lambda heat: heat[0])[:_FINALISTS] if code and loss < bar]
+    entrants = [best.code, *leaders]
+    finals = run_all(pool, judge, [(code,) for code in entrants])
+    winner = int(np.argmin([loss for loss, _ in finals]))
+    measured = finals[winner][1]
+    esn0_db = followed(np.array(best.esn0_db), measured, settings["fer"], best.code.n, settings["esn0_db"] is not None)
+    return LengthDesign(entrants[winner], esn0_db.tolist(), measured.tolist(), best.generations + 1)
 
 
 def run_generations(

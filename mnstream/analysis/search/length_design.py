@@ -20,6 +20,7 @@ from mnstream.analysis.search.generations import (
     Budget,
     LengthDesign,
     Progress,
+    after_final,
     check_targets,
     followed,
     run_generations,
@@ -42,7 +43,7 @@ from mnstream.shaping.weights import message_length
 from mnstream.support.arrays import as_numbers
 from mnstream.support.files import PathLike
 
-_CANDIDATES, _FINALISTS = 24, 2
+_CANDIDATES = 24
 _FLOOR_ROUNDS = 30
 _START_GENERATIONS = 10  # Of the threshold search that makes a start where none is given.
 # A floor counts as much as it would one decade further down the waterfall.
@@ -214,14 +215,8 @@ def _generation(
     """Everything random derives from the seed and the generation, so a resumed search takes the same path."""
     assert best.code.base is not None
     seeds = np.random.default_rng([settings["seed"], best.generations]).integers(2**32, 2**62, _CANDIDATES + 1).tolist()
-    fer, together = settings["fer"], settings["esn0_db"] is not None
+    fer = settings["fer"]
     contest = _Contest(settings["rates"], np.array(best.esn0_db), fer, settings["errors"], seeds.pop(), budget)
     loss_db = min(worst_loss(goal, best.code.base.matrix.copy(), NO_LOSS_YET), NO_LOSS_YET)
     heats = run_all(pool, contest.heat, [(best.code, goal, loss_db, fer, seed) for seed in seeds])
-    leaders = [code for score, code in sorted(heats, key=lambda heat: heat[0])[:_FINALISTS] if score < 1.05 * fer]
-    entrants = [best.code, *leaders]
-    finals = run_all(pool, contest.final, [(code,) for code in entrants])
-    winner = int(np.argmin([score for score, _ in finals]))
-    measured = finals[winner][1]
-    esn0_db = followed(contest.esn0_db, measured, fer, best.code.n, together)
-    return LengthDesign(entrants[winner], esn0_db.tolist(), measured.tolist(), best.generations + 1)
+    return after_final(best, heats, 1.05 * fer, contest.final, settings, pool)

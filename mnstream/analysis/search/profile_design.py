@@ -6,6 +6,7 @@ code. Candidates race on the same noise, and the leaders meet the best code in a
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from mnstream.analysis.search.generations import (
     UNLIMITED,
     Budget,
     LengthDesign,
+    after_final,
     followed,
 )
 from mnstream.analysis.search.profile_annealing import MAX_ROWS
@@ -27,7 +29,7 @@ from mnstream.codes.construction.lifting import lifting_factor
 from mnstream.codes.protograph import MAX_ENTRY, Protograph
 from mnstream.errors import InputError, RunError, check_count
 
-_OPENING_GENERATIONS, _OPENING_CANDIDATES, _CANDIDATES, _FINALISTS = 6, 4, 16, 2
+_OPENING_GENERATIONS, _OPENING_CANDIDATES, _CANDIDATES = 6, 4, 16
 _LARGEST_CIRCULANT = 128  # Larger ones repeat each light codeword more often.
 
 
@@ -92,13 +94,7 @@ def _generation(best: LengthDesign, settings: dict[str, Any], budget: Budget, po
     heats, final = (Contest(settings, np.array(best.esn0_db), seeds.pop(), budget) for _ in range(2))
     ((bar, _),) = run_all(pool, heats.race, [(best.code, settings["errors"] // 4)])
     raced = run_all(pool, heats.heat, [(None if opening else best.code, seed, bar) for seed in seeds])
-    leaders = [code for loss, code in sorted(raced, key=lambda heat: heat[0])[:_FINALISTS] if loss < bar]
-    entrants = [best.code, *leaders]
-    finals = run_all(pool, final.race, [(code, settings["errors"]) for code in entrants])
-    winner = int(np.argmin([loss for loss, _ in finals]))
-    measured = finals[winner][1]
-    esn0_db = followed(final.esn0_db, measured, settings["fer"], best.code.n, settings["esn0_db"] is not None)
-    return LengthDesign(entrants[winner], esn0_db.tolist(), measured.tolist(), best.generations + 1)
+    return after_final(best, raced, bar, partial(final.race, errors=settings["errors"]), settings, pool)
 
 
 def _with_winning_groups(best: LengthDesign, settings: dict[str, Any], pool: Workers) -> LengthDesign:

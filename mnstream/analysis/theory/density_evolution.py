@@ -139,7 +139,7 @@ def _at_bit(grid: Grid, one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return _normalised(result)
 
 
-@kernel
+@summing_kernel
 def _convolve(weights: np.ndarray, values: np.ndarray, result: np.ndarray) -> None:
     """Two vectors of sums at a time, each in two parts, keep the adders busy."""
     middle = pointer(values)
@@ -169,7 +169,7 @@ def _at_check(grid: Grid, one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return _normalised(result[_REACH:])
 
 
-@kernel
+@summing_kernel
 def _drop(grid: Grid, one: np.ndarray, other: np.ndarray, result: np.ndarray) -> None:
     ones, others, shares, sums = pointer(one), pointer(other), pointer(grid.shares), pointer(result)
     for drop in range(1, len(grid.starts)):

@@ -30,12 +30,12 @@ class FrontEnd:
         if self._keyed:
             self._keyed.centre = centre
             samples = self._keyed.push(samples)
-        return self._gain.push(self._tones.push_valid(samples))
+        return self._gain.push(self._tones.push(samples))
 
     def drain(self) -> np.ndarray:
         """What need not wait for more samples, for when they pause."""
         held = self._keyed.flush() if self._keyed else np.zeros(0, np.complex64)
-        return self._gain.push(self._tones.push_valid(held))
+        return self._gain.push(self._tones.push(held))
 
     def flush(self) -> np.ndarray:
         """The rest."""

@@ -56,11 +56,6 @@ class GroupCollector:
         self._last: tuple[int, int] | None = None  # The row and the column of the last group in `_lengths`.
         self._next_position = -np.inf  # In symbols, like all positions here.
 
-    @property
-    def is_open(self) -> bool:
-        """Whether segments wait for the rest of their group."""
-        return bool(self._waiting)
-
     def push(self, symbols: np.ndarray, position: float) -> list[Group]:
         """Take a segment that starts at so many symbols into the stream. Returns the groups that it ends."""
         groups, slot = [], 0

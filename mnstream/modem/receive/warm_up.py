@@ -9,6 +9,7 @@ from mnstream.coding.warm_up import exact_decoder, first_pass
 from mnstream.dsp.equalizer import HALF_TAPS, Equalizer
 from mnstream.dsp.gain import SteppedGain
 from mnstream.dsp.history import History
+from mnstream.dsp.levels import LevelWatch
 from mnstream.dsp.symbol_line import symbol_lines
 from mnstream.dsp.tones import NotchBank
 from mnstream.modem.format.air_format import PREAMBLE, AirFormat
@@ -30,7 +31,7 @@ def _format() -> AirFormat:
 
 @takes(2)
 def _cleaning() -> None:
-    SteppedGain(2).push(NotchBank(2).push(_samples()))
+    SteppedGain(2).push(NotchBank(2).push(LevelWatch().checked(_samples())))
 
 
 @takes(3)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from shared_channel import RATES, SharedChannel
 
 import mnstream
 from mnstream.channels.radio import PRESETS
@@ -13,7 +14,6 @@ from mnstream.link.repeats import Incoming, Outgoing
 from mnstream.modem.format.air_format import AirFormat
 from mnstream.modem.format.codewords import ModeCoders
 from mnstream.modem.sessions.parity import HeldFrames, parity_items
-from mnstream.modem.sessions.shared_channel import RATES, SharedChannel
 from mnstream.modem.sessions.station import Station, Timing
 from mnstream.modem.sessions.transfer import Transfer
 from mnstream.modem.sessions.turns import Call, Flag, Receipt, callsign, items_in

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 import soundfile
 from mnstream.blocks.modem._vara_host import VaraHost
+from shared_channel import RATES, SharedChannel
 from support import free_ports
 
 import mnstream
 from mnstream.channels.radio import PRESETS
 from mnstream.interop.traffic.vara import VaraPorts
 from mnstream.modem.format.air_format import AirFormat
-from mnstream.modem.sessions.shared_channel import RATES, SharedChannel
 from mnstream.modem.sessions.station import Station, Timing
 
 
