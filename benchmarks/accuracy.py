@@ -60,7 +60,7 @@ def _compare(coder: Any, decoder: Decoder, esn0_db: float, prior: float, first: 
 
 def float64() -> None:
     """frame errors of the tuned decoder and of plain float64 on the same frames, far down the curve"""
-    codec = mnstream.Codec("b12-1200", 0.3)
+    codec = mnstream.Codec("b12-1200", 0.3, bare=True)
     cases = [("b12-1200, in its floor", codec, Decoder(codec.code.parity_check), -1.5, 1_500_000, prior_llr(600, 88))]
     wifi = mnstream.load_code("wifi-648-324")
     cases.append(("wifi-648-324", mnstream.Codec(wifi), Decoder(wifi.parity_check), -0.2, 1_500_000, 0))
