@@ -24,7 +24,7 @@ from mnstream.decoding.llr_vectors import (
     subtract,
     xor,
 )
-from mnstream.support.compiled import Compiled, bare_kernel, inline, pointer
+from mnstream.support.compiled import Compiled, bare_inline, inline, pointer
 from mnstream.support.simd import Pointer, aligned_ones
 
 Rule = byte_rule.ByteSumProduct | min_sum.MinSum
@@ -72,18 +72,27 @@ class LlrWorkspace(NamedTuple):
 def _update_layer(
     rule: Rule,
     degree: int,
-    span: tuple[int, int],
+    span: tuple[int, int, int],
     state: tuple[Pointer, ...],
     scratch: Pointer,
     fresh: int,
     flooding: bool,
 ) -> None:
-    first_edge, checks = span
+    first_edge, checks, circulant = span
     for check in range(checks):
         _update_checks(rule, degree, first_edge + check * degree, state, scratch, fresh, flooding)
+    _wrap_round(state[0], state[3], first_edge, degree, circulant)
 
 
-@bare_kernel
+@inline
+def _wrap_round(beliefs: Pointer, writes: Pointer, first_edge: int, degree: int, circulant: int) -> None:
+    """Repeat the first vector of each of a layer's columns after its last bit. Without a circulant, do nothing."""
+    if circulant:
+        for step in range(degree):
+            store(beliefs, writes[first_edge + step] + circulant, load(beliefs, writes[first_edge + step]))
+
+
+@bare_inline
 def iterate(rule: Rule, layout: Layout, mends: Mends | None, space: LlrWorkspace, fresh: int, flooding: bool) -> None:
     """Update every check once, in the order of the layout's rows."""
     beliefs = pointer(space.beliefs)
@@ -93,7 +102,7 @@ def iterate(rule: Rule, layout: Layout, mends: Mends | None, space: LlrWorkspace
     merge = 0
     for layer in range(len(layout.layers)):
         degree = np.int64(layout.layers[layer, 0])
-        span = (edge, np.int64(layout.layers[layer, 1]))
+        span = (edge, np.int64(layout.layers[layer, 1]), layout.circulant if mends is None else 0)
         if mends is not None:
             _hide_gaps(mends, layer, beliefs, pointer(space.channel))
         # With the degree a constant, the rule unrolls and its scratch space becomes registers.
@@ -113,10 +122,7 @@ def iterate(rule: Rule, layout: Layout, mends: Mends | None, space: LlrWorkspace
             _update_layer(rule, 8, span, state, registers_for(beliefs), fresh, flooding)
         if mends is not None:
             _restore_gaps(mends, layer, beliefs, pointer(space.channel))
-        if layout.circulant:
-            for first in range(edge, edge + degree):
-                store(beliefs, writes[first] + layout.circulant, load(beliefs, writes[first]))
-        if mends is not None:
+            _wrap_round(beliefs, writes, edge, degree, layout.circulant)
             merge = _merge_sums(mends, merge, layer, beliefs)
         edge += degree * span[1]
 

@@ -79,6 +79,11 @@ def inline(function: Compiled, **options: Any) -> Compiled:
     )
 
 
+def bare_inline(function: Compiled) -> Compiled:
+    """A piece that makes no array, and has so many of them as arguments that a call would take long."""
+    return inline(function, **_private_options(_nrt=False))
+
+
 def exact_inline(function: Compiled) -> Compiled:
     """A piece of both plain and summing kernels. Numba would round it as whichever of them it compiled first."""
     return inline(function, fastmath=False)
