@@ -20,7 +20,7 @@ from mnstream.errors import InputError
 from mnstream.support.compiled import pointer, summing_kernel
 
 MOST_RATES = 256
-_BRIEF_ITERATIONS = 32
+_BRIEF_ITERATIONS = 40
 # A rate is tried if its log-odds lie within so much of the likeliest one's.
 _BRIEF_MARGIN, _FULL_MARGIN = 9.0, 4.0
 _MOST_TRIES = 4
@@ -75,7 +75,7 @@ class RateFinder:
             raise InputError(f"the list has {len(self._settings):,} rates; give up to {MOST_RATES}")
         options = coder.options
         brief = replace(options, decoder="bp", iterations=min(_BRIEF_ITERATIONS, options.iterations), osd=None)
-        self._brief = self._full if options.is_own else WordDecoder(coder.code, brief, coder.bare)
+        self._brief = self._full if options.is_own else WordDecoder(coder.code, brief, coder.bare, is_hasty=True)
         self._witnesses = [Witnesses.of(coder, setting) for setting in self._settings.tolist()]
         self._is_listed = np.isin(np.arange(coder.code.h + 1), self._settings)
         self._rates = coder.scheme.lengths(self._settings) / coder.code.n
