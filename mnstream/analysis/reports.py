@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 from pydantic import BaseModel, Field, FiniteFloat, model_validator
 
 from mnstream.analysis.simulation.workers import open_workers, run_all
-from mnstream.analysis.theory.ensemble import Source, base_matrix_of, components_of, load_source
-from mnstream.analysis.theory.evolution import Method
-from mnstream.analysis.theory.thresholds import ensemble_for, threshold, trajectory
-from mnstream.channels.memoryless import AWGN
+from mnstream.analysis.theory.ensemble import Ensemble, Source, base_matrix_of, components_of, load_source
+from mnstream.analysis.theory.evolution import Evolution, Method
+from mnstream.analysis.theory.thresholds import ensemble_for, threshold_of, trajectory, warn_of_instability
+from mnstream.channels.memoryless import AWGN, Channel
 from mnstream.channels.own import ChannelLike, channel_of
 from mnstream.codes.code import Code
 from mnstream.codes.protograph import Protograph
@@ -92,16 +92,15 @@ def threshold_report(
         for value in ([] if values is None else as_numbers(values, way))
     ] or [{"rate": None}]
     with located(name), open_workers() as pool:
-        for case in cases:
-            ensemble_for(source, window=window, **case)
-        cases = [case | {"method": method, "channel": medium} for case in cases]
-        points = [_point(found) for found in run_all(pool, _threshold, [(source, case) for case in cases])]
+        windows = [None] if window is None else [None, window]
+        tasks = [(ensemble_for(source, window=each, **case), method, medium) for each in windows for case in cases]
+        found = run_all(pool, _threshold, tasks)
+        warn_of_instability(found)
+        points = [_point(each) for each in found[: len(cases)]]
         for point, case in zip(points, cases, strict=True):
             point.ones = case.get("ones")
-        if window is not None:
-            found = run_all(pool, _threshold, [(source, case | {"window": window}) for case in cases])
-            for point, windowed in zip(points, map(_point, found), strict=True):
-                point.window_threshold_db, point.window_threshold = windowed.threshold_db, windowed.threshold
+        for point, windowed in zip(points, map(_point, found[len(cases) :]), strict=False):
+            point.window_threshold_db, point.window_threshold = windowed.threshold_db, windowed.threshold
     if trajectory_above_db is not None:
         for point, case in zip(points, cases, strict=True):
             level = (
@@ -109,7 +108,7 @@ def threshold_report(
                 if point.threshold_db is None
                 else point.threshold_db + trajectory_above_db
             )
-            point.trajectory = trajectory(source, esn0_db=level, **case).tolist()
+            point.trajectory = trajectory(source, esn0_db=level, method=method, channel=medium, **case).tolist()
     kind: dict[str, Any] = {
         "channel": None if medium is AWGN else medium.name,
         "shaped": None if bits is None else True,
@@ -133,8 +132,8 @@ def threshold_report(
     )
 
 
-def _threshold(source: Source, case: dict[str, Any]) -> Any:
-    return threshold(source, **case)
+def _threshold(ensemble: Ensemble, method: Method, channel: Channel) -> Any:
+    return threshold_of(Evolution(ensemble, method, None, channel))
 
 
 def _point(found: Any) -> ThresholdPoint:

@@ -20,9 +20,10 @@ from mnstream.errors import InputError
 from mnstream.support.compiled import pointer, summing_kernel
 
 MOST_RATES = 256
-_BRIEF_ITERATIONS = 40
+_BRIEF_ITERATIONS = 32
 # A rate is tried if its log-odds lie within so much of the likeliest one's.
 _BRIEF_MARGIN, _FULL_MARGIN = 9.0, 4.0
+_SURE_LLR = 6.0  # A frame that fails with such a mean overstates its LLRs, and so its odds, as hard decisions do.
 _MOST_TRIES = 4
 _MEMORY_FRAMES, _LEAST_SHARE, _STEADY_SHARE = 64, 0.0002, 0.9
 _MOST_WITNESSES, _FRAMES_AT_ONCE = 600, 240
@@ -75,7 +76,10 @@ class RateFinder:
             raise InputError(f"the list has {len(self._settings):,} rates; give up to {MOST_RATES}")
         options = coder.options
         brief = replace(options, decoder="bp", iterations=min(_BRIEF_ITERATIONS, options.iterations), osd=None)
-        self._brief = self._full if options.is_own else WordDecoder(coder.code, brief, coder.bare, is_hasty=True)
+        self._brief, self._hasty = (
+            self._full if options.is_own else WordDecoder(coder.code, brief, coder.bare, is_hasty)
+            for is_hasty in (False, True)
+        )
         self._witnesses = [Witnesses.of(coder, setting) for setting in self._settings.tolist()]
         self._is_listed = np.isin(np.arange(coder.code.h + 1), self._settings)
         self._rates = coder.scheme.lengths(self._settings) / coder.code.n
@@ -87,7 +91,7 @@ class RateFinder:
         is_steady = self._shares[usual] > _STEADY_SHARE
         odds = None if is_steady else self._evidence(llr)
         first = np.full(len(llr), usual) if odds is None else (odds + self._log_prior()).argmax(axis=1)
-        words = self._attempt(self._brief, llr, first, soft)
+        words = self._attempt(self._hasty if is_steady else self._brief, llr, first, soft)
         left = np.flatnonzero(~words.converged)
         has_held = is_steady and 0 < len(left) < (1 - _STEADY_SHARE) * len(llr)
         if has_held:  # These few are most likely only hard.
@@ -108,6 +112,7 @@ class RateFinder:
         """Try frames that have failed at their `first` setting: briefly, or if that `is_spent`, with full effort."""
         is_first = np.arange(len(self._settings)) == first[:, None]
         least = odds.max(axis=1) - (_FULL_MARGIN if is_spent else _BRIEF_MARGIN)
+        least[np.abs(llr).mean(axis=1) > _SURE_LLR] = -np.inf
         self._retry(self._brief, llr, words, np.where(is_first, -np.inf, odds), least, soft)
         self._learn(words.settings[words.converged])
         odds = odds + self._log_prior()

@@ -55,6 +55,12 @@ def test_the_decoder_finds_each_frames_rate(code, rng):
     assert np.array_equal(out.tags["length"][ok], np.repeat([codec.k for codec in codecs], 60)[order][ok])
 
 
+@pytest.mark.parametrize("code", ["mn-1200", "mnp-1200"])
+def test_hard_decisions_tell_their_rate_too(code, rng):
+    llr = np.vstack([8 * np.sign(noisy(Codec(code, rate), 2, 40)[1]) for rate in RATES[:-1]])
+    assert Batch.joined(run_block(BpDecoder(code, RATES), rng.permutation(llr))).tags["ok"].all()
+
+
 def test_a_rate_that_changes_after_a_steady_run_and_one_that_is_not_listed():
     pieces = [noisy(Codec("mnp-1200", rate), 0, count)[1] for rate, count in ((0.1, 300), (0.5, 5), (0.2, 5))]
     out = Batch.joined(run_block(BpDecoder("mnp-1200", [0.1, 0.3, 0.5]), *pieces))

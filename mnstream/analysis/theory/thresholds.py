@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,13 +92,20 @@ def threshold(
     """
     ensemble = ensemble_for(base, rate, bits, ones, window)
     found = threshold_of(Evolution(ensemble, method or "de", iterations, channel_of(channel)))
-    if isinstance(found, Threshold) and (found.stability_db or -math.inf) > found.threshold_db:
-        log.warning(
-            "at rate %g decoding is stable only from %.3f dB, above the threshold; below that a floor remains",
-            found.rate,
-            found.stability_db,
-        )
+    warn_of_instability([found])
     return found
+
+
+def warn_of_instability(thresholds: Iterable[Any]) -> None:
+    """Once for all those at which decoding is not yet stable."""
+    in_db = (each for each in thresholds if isinstance(each, Threshold))
+    if unstable := [each for each in in_db if (each.stability_db or -math.inf) > each.threshold_db]:
+        log.warning(
+            "at rate %.3g decoding is stable only from %.3f dB, above the threshold; below that a floor remains%s",
+            unstable[0].rate,
+            unstable[0].stability_db,
+            f", as at {len(unstable) - 1} more of these rates" if unstable[1:] else "",
+        )
 
 
 def threshold_of(evolution: Evolution, limit: float | None = None) -> Any:
