@@ -12,7 +12,7 @@ import numpy as np
 from mnstream.coding.rates import binary_entropy
 from mnstream.link.frames.acquisition import Estimate
 from mnstream.link.frames.framing import HEADER_SYMBOLS, MARKER_SYMBOLS, SYNC, SYNC_SYMBOLS, FrameFormat
-from mnstream.support.compiled import kernel
+from mnstream.support.compiled import kernel, summing_kernel
 
 _MEMORY_FRAMES, _MEMORY_AFTER_STEP = 24, 4
 _POWER_STEP = 1.25  # A frame's power varies by 4%, so a larger change from the running mean is a step in gain.
@@ -47,7 +47,7 @@ class Headers(NamedTuple):
         """`rates` has that of each header; by default the headers are weights."""
         if rates is None:
             rates = np.array([binary_entropy(weight / format.h) * format.h / format.n for weight in range(format.h)])
-        return cls(np.ascontiguousarray(format.headers.T), np.tile(rates, 2), np.full(2 * format.h, -_RECENT_FRAMES))
+        return cls(np.ascontiguousarray(format.headers.T, np.int8), np.tile(rates, 2), np.full(2 * format.h, -_RECENT_FRAMES))
 
 
 class Carrier:
@@ -148,7 +148,7 @@ class Tracker:
         return Frame(_payload(self._turned, rest, self._format.scrambler), weight, self.esn0_db, evidence)
 
 
-@kernel
+@summing_kernel
 def _turn(
     samples: np.ndarray, phase: float, advance: float, amplitude: float, turned: np.ndarray
 ) -> tuple[float, complex]:
@@ -156,14 +156,19 @@ def _turn(
     length = len(samples)
     step = np.exp(-1j * advance / length)
     phasor = np.exp(-1j * (phase - advance * (length - 1) / (2 * length))) / amplitude
-    power, squares = 0.0, 0j
-    for at in range(length):
-        value = turned[at] = samples[at] * phasor
-        power += value.real**2 + value.imag**2
-        squares += value * value
-        if advance:
+    if advance:
+        for at in range(length):
+            turned[at] = samples[at] * phasor
             phasor *= step
-    return power / length, squares / length
+    else:
+        for at in range(length):
+            turned[at] = samples[at] * phasor
+    reals = imaginaries = products = 0.0
+    for at in range(length):
+        reals += turned[at].real ** 2
+        imaginaries += turned[at].imag ** 2
+        products += turned[at].real * turned[at].imag
+    return (reals + imaginaries) / length, complex(reals - imaginaries, 2 * products) / length
 
 
 @kernel
@@ -175,7 +180,7 @@ def _read_marker(
     for at in range(HEADER_SYMBOLS):
         value = np.float32(min(max(turned[SYNC_SYMBOLS + at].real, -_LARGEST_SAMPLE), _LARGEST_SAMPLE))
         for weight in range(len(fit)):
-            fit[weight] += value * headers.symbols[at, weight]
+            fit[weight] += value * np.float32(headers.symbols[at, weight])
     capacity = 0.5 * np.log2(1 + 1.4 / noise)  # That of Gaussian inputs 1.5 dB higher, to err on the safe side.
     best, best_score = 1, -np.inf
     for weight in range(1, len(fit)):
