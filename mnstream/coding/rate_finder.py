@@ -76,10 +76,7 @@ class RateFinder:
             raise InputError(f"the list has {len(self._settings):,} rates; give up to {MOST_RATES}")
         options = coder.options
         brief = replace(options, decoder="bp", iterations=min(_BRIEF_ITERATIONS, options.iterations), osd=None)
-        self._brief, self._hasty = (
-            self._full if options.is_own else WordDecoder(coder.code, brief, coder.bare, is_hasty)
-            for is_hasty in (False, True)
-        )
+        self._brief = self._full if options.is_own else WordDecoder(coder.code, brief, coder.bare)
         self._witnesses = [Witnesses.of(coder, setting) for setting in self._settings.tolist()]
         self._is_listed = np.isin(np.arange(coder.code.h + 1), self._settings)
         self._rates = coder.scheme.lengths(self._settings) / coder.code.n
@@ -91,7 +88,7 @@ class RateFinder:
         is_steady = self._shares[usual] > _STEADY_SHARE
         odds = None if is_steady else self._evidence(llr)
         first = np.full(len(llr), usual) if odds is None else (odds + self._log_prior()).argmax(axis=1)
-        words = self._attempt(self._hasty if is_steady else self._brief, llr, first, soft)
+        words = self._attempt(self._brief, llr, first, soft)
         left = np.flatnonzero(~words.converged)
         has_held = is_steady and 0 < len(left) < (1 - _STEADY_SHARE) * len(llr)
         if has_held:  # These few are most likely only hard.

@@ -53,7 +53,6 @@ class Plan(NamedTuple):
     prior: float
     weight: int | None  # To steer by.
     free_nats: float
-    is_hasty: bool
 
     def inputs(self, llr: np.ndarray, word_prior: np.ndarray | None = None) -> np.ndarray:
         """From (frames, n) LLRs to those of the decoder's columns after the matched ones. `word_prior` is added."""
@@ -70,10 +69,9 @@ class Plan(NamedTuple):
         """Decode (frames, n) LLRs, and keep so many of the decoder's leading columns as bits and as ratios."""
         weights = None if self.weight is None else repeated(self.weight, len(llr), np.int64)
         priors = repeated(self.prior, len(llr), np.float32)
-        inputs, signs = (llr, self.signs) if self.subcode is None else (self.inputs(llr, word_prior), None)
-        return self.decoder._run(
-            inputs, priors, hard, soft, weights, self.free_nats, signs=signs, is_hasty=self.is_hasty
-        )
+        if self.subcode is None:
+            return self.decoder._run(llr, priors, hard, soft, weights, self.free_nats, signs=self.signs)
+        return self.decoder._run(self.inputs(llr, word_prior), priors, hard, soft, weights, self.free_nats)
 
     def extrinsic(self, llr: np.ndarray, word_prior: np.ndarray | None = None) -> np.ndarray:
         """What plain BP says about each of a frame's n bits, beside that bit's own LLR."""
@@ -92,14 +90,13 @@ class Plan(NamedTuple):
 
 
 class WordDecoder:
-    """Decodes frames of one code, each at its own setting: a weight, or k. A hasty one ends after its int8 pass."""
+    """Decodes frames of one code, each at its own setting: a weight, or k."""
 
-    def __init__(self, code: Code, options: DecoderOptions, bare: bool = True, is_hasty: bool = False) -> None:
+    def __init__(self, code: Code, options: DecoderOptions, bare: bool = True) -> None:
         code.check_block_code("decoding frame by frame")
         self.code = code
         self.options = options.for_code(code)
         self.scheme = scheme_of(code)
-        self._is_hasty = is_hasty
         self._steers = self.options.decoder == "composition"
         self._whole = Decoder._of(code.parity_check, options) if isinstance(self.scheme, WeightScheme) else None
         self._cover = Cover(self.scheme, bare)
@@ -193,17 +190,16 @@ class WordDecoder:
     def _run_whole(self, decoder: Decoder, llr: np.ndarray, weights: np.ndarray, hard: int, soft: int) -> Job:
         signs = None if self._cover.is_empty else self._cover.signs(1)
         priors = prior_llr(self.code.h, weights).astype(np.float32)
-        return decoder._run(
-            llr, priors, hard, soft, weights if self._steers else None, signs=signs, is_hasty=self._is_hasty
-        )
+        return decoder._run(llr, priors, hard, soft, weights if self._steers else None, signs=signs)
 
     def plan(self, setting: int) -> Plan:
         """How the frames of a setting are decoded."""
         steers, fill, signs = self._steers, self.scheme.filling(setting), self._cover.signs(setting)
         if self._whole:
             prior = float(prior_llr(self.code.h, setting))
-            cover = None if self._cover.is_empty else signs
-            return Plan(self._whole, None, cover, prior, setting if steers else None, 0.0, self._is_hasty)
+            return Plan(
+                self._whole, None, None if self._cover.is_empty else signs, prior, setting if steers else None, 0.0
+            )
         k = self.scheme.filled_at(setting)
         subcode, decoder = self._subcode(k)
         free_bits = k - fill.matched_bits
@@ -212,7 +208,7 @@ class WordDecoder:
             needed_bits = min(needed_bits, free_bits + (LEAST_INFORMATION - 1) * (self.code.n - free_bits))
         prior = float(prior_llr(subcode.matched, fill.weight)) if fill.matched else 0.0
         free_nats = math.log(2) * (needed_bits + len(subcode.known))
-        return Plan(decoder, subcode, signs, prior, fill.weight if steers else None, free_nats, self._is_hasty)
+        return Plan(decoder, subcode, signs, prior, fill.weight if steers else None, free_nats)
 
     def _decode_piece(
         self, llr: np.ndarray, setting: int, words: Words, frames: slice | np.ndarray, prior: np.ndarray | None = None

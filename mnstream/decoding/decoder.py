@@ -186,12 +186,10 @@ class Decoder:
         iterations: int | None = None,
         as_llrs: bool = False,
         signs: np.ndarray | None = None,
-        is_hasty: bool = False,
     ) -> Job:
         """Decode checked arrays, and keep `hard` leading columns as bits and `soft` as likelihood ratios or LLRs.
 
         With `weights`, those of the columns that `llr` leaves out, frames are steered. `signs` multiply `llr`.
-        If it `is_hasty`, what an int8 pass leaves unsolved stays so.
         """
         iterations = iterations or check_count("iterations", self.iterations, 1, MAX_ITERATIONS)
         job = Job.allocate(
@@ -213,7 +211,7 @@ class Decoder:
         elif self._min_sum:
             self._run_min_sum(job, iterations)
         elif is_mixed:
-            self._run_mixed(job, iterations, is_hasty)
+            self._run_mixed(job, iterations)
         else:
             self._run_exact(job)
         if soft and as_llrs and not self._min_sum:
@@ -242,14 +240,14 @@ class Decoder:
         else:
             llr_schedules.decode_across_frames(self._min_sum, self._layout, space, job, iterations, self._flooding)
 
-    def _run_mixed(self, job: Job, iterations: int, is_hasty: bool) -> None:
+    def _run_mixed(self, job: Job, iterations: int) -> None:
         assert self._byte_layout
         layout, mends = self._byte_layout
         llr_schedules.decode_one_by_one(
             _FIRST_PASS, layout, mends, self._llr_workspace(layout, np.int8), job, iterations
         )
         unsolved = np.flatnonzero(~job.converged)
-        if (len(unsolved) and not is_hasty) or not len(job.llr):  # A call without frames is there to compile.
+        if len(unsolved) or not len(job.llr):  # A call without frames is there to compile.
             rest = job.part(unsolved)
             self._run_exact(rest)
             job.take_results(unsolved, rest)
