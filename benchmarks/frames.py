@@ -1,6 +1,7 @@
 """Frames in other people's links: safety, finding the rate, packets and the kit's receiver."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -28,18 +29,20 @@ def safe_frames() -> None:
             passed += [codec.decode(each).ok.sum() for each in spoilt]
         rows.append((f"`{code}`", *passed))
     show(("Code", "One sample late", "Inverted", "Noise alone", "Stuck at +1", "Rate 0.2", "Another code"), rows)
-    rows = []
-    for code in ("mn-1200", "mnp-1200"):
-        codecs = [Codec(code, 0.3, bare=bare) for bare in (False, True)]
-        llr = frames_at(codecs[0], -3.5, 0, 5000, SEED)[1]
-        # Both get the same words and the same noise.
-        frames = [llr, llr * mnstream.modulate(codecs[0].coset_bits ^ codecs[1].coset_bits)]
-        rounds = [
-            [fastest(lambda c=c, f=f: c.decode(f), 1) for c, f in zip(codecs, frames, strict=True)] for _ in range(25)
-        ]
-        safe, bare = np.min(rounds, axis=0)
-        rows.append((f"`{code}`", f"{safe / bare:.3f}"))
-    show(("Code", "Decoding time ÷ that of bare frames"), rows)
+    # Where its arrays happen to lie moves a decoder's time by some percent, so each ratio has new ones.
+    ratios = {code: [_safe_over_bare(code) for _ in range(15)] for code in ("mn-1200", "mnp-1200")}
+    rows = [(f"`{code}`", *(f"{each:.3f}" for each in np.quantile(some, [0.5, 0, 1]))) for code, some in ratios.items()]
+    show(("Code", "Decoding time ÷ that of bare frames: median of 15", "Least", "Most"), rows)
+
+
+def _safe_over_bare(code: str) -> float:
+    codecs = [Codec(code, 0.3, bare=bare) for bare in (False, True)]
+    llr = frames_at(codecs[0], -3.5, 0, 5000, SEED)[1]
+    # Both get the same words and the same noise.
+    frames = [llr, llr * mnstream.modulate(codecs[0].coset_bits ^ codecs[1].coset_bits)]
+    rounds = [[fastest(partial(c.decode, f), 1) for c, f in zip(codecs, frames, strict=True)] for _ in range(8)]
+    safe, bare = np.min(rounds, axis=0)
+    return float(safe / bare)
 
 
 def _told_and_found(coder: Coder, rates: list[float], frames: int) -> list[object]:

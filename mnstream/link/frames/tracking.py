@@ -47,7 +47,9 @@ class Headers(NamedTuple):
         """`rates` has that of each header; by default the headers are weights."""
         if rates is None:
             rates = np.array([binary_entropy(weight / format.h) * format.h / format.n for weight in range(format.h)])
-        return cls(np.ascontiguousarray(format.headers.T, np.int8), np.tile(rates, 2), np.full(2 * format.h, -_RECENT_FRAMES))
+        return cls(
+            np.ascontiguousarray(format.headers.T, np.int8), np.tile(rates, 2), np.full(2 * format.h, -_RECENT_FRAMES)
+        )
 
 
 class Carrier:
