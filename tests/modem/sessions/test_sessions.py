@@ -127,7 +127,7 @@ def test_a_station_does_not_answer_its_own_echo(station, rng):
 
 
 def test_a_broken_transfer_fails_at_both_ends_and_resumes(station, tmp_path, rng):
-    content = rng.bytes(14_000)
+    content = rng.bytes(24_000)
     a, b = station("A", content, timeout_s=15), station("B", timeout_s=15)
     a.call("A", "B")
     channel = SharedChannel([a, b], PRESETS["voice"], 20)
