@@ -91,10 +91,10 @@ def _sessions() -> None:
 
 
 def _flowgraphs() -> None:
-    from mnstream import blocks
+    from mnstream.blocks.link.packet_decoder import PacketDecoder
     from mnstream.runtime.graph_file import load_flowgraph
 
-    blocks.PacketDecoder().start()
+    PacketDecoder().start()
     for name in ("loopback", "shaped", "ordinary", "qpsk_link", "modem_loopback", "coupled"):
         load_flowgraph(name, frames=4).run(check=False)
 
