@@ -18,8 +18,10 @@ class SynchronizingBlock(CodedBlock):
     """A block that finds frames."""
 
     keeps_state = True
-    _samples = _invalid_samples = _invalid_batches = 0
-    _has_hinted = False
+
+    def start(self) -> None:
+        self._samples = self._invalid_samples = self._invalid_batches = 0
+        self._has_hinted = False
 
     def check_samples(self, samples: np.ndarray, sync: Synchronizer) -> None:
         """Call this once `sync` has had them."""
@@ -39,3 +41,9 @@ class SynchronizingBlock(CodedBlock):
 def sync_figures(sync: Synchronizer) -> dict[str, Any]:
     """For a report."""
     return {name: getattr(sync, name) for name in ("locked", "locks", "esn0_db", "frequency", "invalid_samples")}
+
+
+def sync_troubles(sync: Synchronizer) -> str:
+    """For the end of a summary."""
+    relocks = f", {sync.locks} locks" if sync.locks > 1 else ""
+    return relocks + (f", {sync.invalid_samples:,} invalid samples" if sync.invalid_samples else "")

@@ -11,7 +11,7 @@ from mnstream.link.frames.tracking import Frame
 from mnstream.runtime.block import Batch, Port, Traits
 from mnstream.runtime.tag_track import TagTrack, stacked_tags
 
-from ._sync import SynchronizingBlock, sync_figures
+from ._sync import SynchronizingBlock, sync_figures, sync_troubles
 
 _PIECE = 1 << 19
 
@@ -34,10 +34,11 @@ class FrameSync(SynchronizingBlock):
         self.outputs = (Port("frames", np.float32, self.inner.n, "samples", terms=self.rate_terms()),)
 
     def start(self) -> None:
+        super().start()
         clean = self._format.frame(np.ones((1, self.inner.n)), np.array([1]))
         for item in (np.float32, np.complex64):  # Compile now, not while samples wait.
             Synchronizer(self._format).push(clean.astype(item))
-        self._sync, self._rate, self._samples = Synchronizer(self._format, self._frames.rates), 0.0, 0
+        self._sync, self._rate = Synchronizer(self._format, self._frames.rates), 0.0
         self._track = TagTrack()
 
     def work(self, batch: Batch) -> Iterator[Batch]:
@@ -65,4 +66,6 @@ class FrameSync(SynchronizingBlock):
         return sync_figures(self._sync) | {"rate": self._rate}
 
     def summary(self) -> str:
-        return f"locked, Es/N0 {self._sync.esn0_db:.1f} dB, rate {self._rate:.2f}" if self._sync.locked else "searching"
+        sync = self._sync
+        state = f"locked, Es/N0 {sync.esn0_db:.1f} dB, rate {self._rate:.2f}" if sync.locked else "searching"
+        return state + sync_troubles(sync)

@@ -10,7 +10,7 @@ from mnstream.runtime.block import Batch, Port, StreamRate, Traits, Wiring
 
 from ..coding._coded import REPORTS
 from ._packets import BYTES, byte_rows
-from ._sync import SynchronizingBlock, sync_figures
+from ._sync import SynchronizingBlock, sync_figures, sync_troubles
 
 _MOST_ROWS = 64
 _OF_PACKETS = ("packets", "lost_packets")
@@ -40,6 +40,7 @@ class PacketDecoder(SynchronizingBlock):
         self.traits = Traits(headline=not self._gives_frames)
 
     def start(self) -> None:
+        super().start()
         symbols = packet_coding.PacketEncoder(self.inner).encode(b"Compile now, not while symbols wait.")
         for item in (np.float32, np.complex64):
             packet_coding.PacketDecoder(self.inner).push(symbols.astype(item))
@@ -71,7 +72,8 @@ class PacketDecoder(SynchronizingBlock):
         return sync_figures(self._decoder.sync) | {name: getattr(self._decoder, name) for name in names}
 
     def summary(self) -> str:
-        if self._decoder.rate is None:
-            return f"searching; {self._decoder.failed_frames:,} frames failed"
         packets = "" if self._gives_frames else "{packets:,} packets, {lost_packets:,} lost, "
-        return (packets + "rate {rate:.2f}, Es/N0 {esn0_db:.1f} dB").format(**self.report())
+        state = packets + "rate {rate:.2f}, Es/N0 {esn0_db:.1f} dB"
+        if self._decoder.rate is None:
+            state = "searching; {failed_frames:,} frames failed"
+        return state.format(**self.report()) + sync_troubles(self._decoder.sync)

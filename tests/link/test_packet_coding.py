@@ -10,6 +10,7 @@ from support import wait_until
 
 from mnstream import Batch, Flowgraph, InputError, PacketDecoder, PacketEncoder, blocks
 from mnstream.runtime.sockets import free_endpoints
+from mnstream.testing import run_block
 
 PACKETS = [b"\0", b"hello", bytes(200), b"\xff" * 90, b"\x80\0\x80\0", *(bytes([at]) * 20 for at in range(8))]
 
@@ -146,3 +147,14 @@ def test_bits_are_not_taken_for_bytes():
     graph = Flowgraph().connect(blocks.RandomSource(), blocks.PacketEncoder(), blocks.NullSink())
     with pytest.raises(InputError, match="its input is bits; give it rows of bytes"):
         graph.check()
+
+
+@pytest.mark.parametrize("kind", [blocks.FrameSync, blocks.PacketDecoder])
+def test_each_run_of_a_block_tells_of_its_own_troubles(kind, caplog):
+    block, samples = kind(), np.random.default_rng(0).standard_normal(50_000, np.float32)
+    samples[:3] = np.nan
+    for _ in range(2):
+        caplog.clear()
+        run_block(block, samples)
+        assert "no frame in 50,000 samples" in caplog.text and "NaN or infinite" in caplog.text
+        assert block.summary().endswith(", 3 invalid samples")
