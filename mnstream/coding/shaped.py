@@ -22,7 +22,7 @@ from mnstream.modulation.qam import Qam, amplitude_labels
 from mnstream.shaping.ccdm import CompositionMatcher
 from mnstream.shaping.compositions import composition_for, most_bits
 from mnstream.support.arrays import as_bits
-from mnstream.support.compiled import kernel, pointer
+from mnstream.support.compiled import inline, kernel, pointer
 
 
 class _Constellation:
@@ -240,6 +240,11 @@ class ShapedScheme(ProfileScheme):
         return white[:, :k] ^ sequence_bits("shaping", self.code.h)[:k], valid & ~white[:, k:].any(axis=1)
 
 
+@inline
+def _entry(table: np.uint32, index: np.uint8) -> np.uint32:
+    return table >> np.uint32(4 * index & 31) & np.uint32(15)
+
+
 @kernel
 def _write_labels(
     letters: np.ndarray, table: np.uint32, runs: np.ndarray, coset: np.ndarray, words: np.ndarray
@@ -248,7 +253,7 @@ def _write_labels(
     label, word, added, dimensions = pointer(letters), pointer(words), pointer(coset), letters.shape[1]
     for frame in range(len(letters)):
         for at in range(frame * dimensions, (frame + 1) * dimensions):
-            label[at] = table >> np.uint32(4 * label[at] & 31) & np.uint32(15)
+            label[at] = _entry(table, label[at])
         for level, first, place, count in runs:
             source, target, mask = frame * dimensions + first, frame * words.shape[1] + place, np.uint8(1 << level)
             for at in range(count):
@@ -264,7 +269,7 @@ def _read_labels(words: np.ndarray, table: np.uint32, runs: np.ndarray, coset: n
             for at in range(count):
                 label[target + at] |= mask if word[source + at] != added[level * dimensions + first + at] else 0
         for at in range(frame * dimensions, (frame + 1) * dimensions):
-            label[at] = table >> np.uint32(4 * label[at] & 31) & np.uint32(15)
+            label[at] = _entry(table, label[at])
 
 
 @kernel

@@ -15,7 +15,8 @@ from mnstream.support.compiled import brief_kernel, inline, pointer
 # Radians² per symbol, from a steady carrier to a walk of 2°.
 _WALKS = np.array([1e-7, 2e-6, 2e-5, 1e-4, 3e-4, 1.2e-3])
 _ROUGHER_BY = 1.8  # The log-likelihood that each rougher walk must gain.
-_BACK, _LANES = 8, 16
+_BACK, _LANES = 8, 16  # A lane for each walk going forwards, and from _BACK on going backwards.
+# Where the lanes' fields start in one array. The belief's real part is first, and _OUT has both parts before a vote.
 _IMAG, _SIZE, _WALK, _SCORE, _RATIO, _OUT, _, _FIELDS = range(_LANES, 9 * _LANES, _LANES)
 _SHORT_RUN = 500  # Symbols. Within so few, a slope of the phase is more likely noise than frequency.
 

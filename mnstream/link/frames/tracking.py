@@ -162,7 +162,7 @@ def _turn(
         for at in range(length):
             turned[at] = samples[at] * phasor
             phasor *= step
-    else:
+    else:  # Without a running phasor, the loop vectorises.
         for at in range(length):
             turned[at] = samples[at] * phasor
     reals = imaginaries = products = 0.0
